@@ -1,0 +1,26 @@
+"""Regression that stays right with heavy tails, heteroskedasticity, dependence and small samples."""
+
+from robustreg.anova.model import LADAnova
+from robustreg.anova.results import LADAnovaResults
+from robustreg.base.hypothesis import HypothesisTest
+from robustreg.base.results import load
+from robustreg.base.warnings import (
+    EstimabilityWarning,
+    ExactFitWarning,
+    InferenceWarning,
+    RobustregWarning,
+    TiesWarning,
+)
+
+__version__ = "0.1.0"
+__all__ = [
+    "EstimabilityWarning",
+    "ExactFitWarning",
+    "HypothesisTest",
+    "InferenceWarning",
+    "LADAnova",
+    "LADAnovaResults",
+    "RobustregWarning",
+    "TiesWarning",
+    "load",
+]

@@ -1,0 +1,1 @@
+"""What every model shares: input, formulas, results, tables, random draws and saving."""

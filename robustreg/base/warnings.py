@@ -1,0 +1,35 @@
+"""The package's warnings. Each one raised by a fit is repeated in its summary."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+
+
+class RobustregWarning(UserWarning):
+    """Base class of every warning from robustreg."""
+
+
+class TiesWarning(RobustregWarning):
+    """The response has too many ties for a method that assumes it is continuous."""
+
+
+class ExactFitWarning(RobustregWarning):
+    """Most residuals are exactly zero, so their spread says nothing about precision."""
+
+
+class EstimabilityWarning(RobustregWarning):
+    """The data do not determine some coefficient, effect or prediction."""
+
+
+class InferenceWarning(RobustregWarning):
+    """A standard error, p-value or interval is missing or cannot be trusted."""
+
+
+def warn(message: str, category: type[RobustregWarning]) -> str:
+    """Warn at the line of the user's code that called into the package. Returns the message."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("robustreg", "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+    return message

@@ -1,0 +1,115 @@
+import io
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import CASES, every_model, medium
+from numpy.testing import assert_allclose
+
+import robustreg as rr
+from robustreg.base import saving
+
+
+def halved(x):
+    return x / 2
+
+
+def test_results_load_in_a_new_process(tmp_path):
+    data, expected = medium(), []
+    for case in CASES.values():
+        model = case.model.from_formula("y ~ center(halved(np.sqrt(x))) + C(g, Sum)", data, **case.options)
+        for remove_data in (False, True):
+            res = model.fit(**case.fit_options)
+            res.save(tmp_path / f"{len(expected)}.pkl", remove_data=remove_data)
+            expected.append(f"{res.summary()}\n{res.predict({'x': [4], 'g': ['b']})[0]!r}\n")
+    script = f"""
+import pickle
+for k in range({len(expected)}):
+    res = pickle.load(open(f"{{k}}.pkl", "rb"))
+    print(res.summary(), repr(res.predict({{"x": [4], "g": ["b"]}})[0]), sep="\\n")
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "".join(expected), done.stderr
+
+
+@every_model()
+def test_loaded_results_can_still_test(case):
+    res = case.fit()
+    again = pickle.loads(pickle.dumps(res))
+    assert again.test("x = 0.04") == res.test("x = 0.04")
+    pd.testing.assert_series_equal(again.resid, res.resid)
+
+
+@every_model()
+def test_remove_data_leaves_no_observation(case):
+    sizes = []
+    for n in (60, 600):
+        data = medium(n).set_axis([f"person{i}" for i in range(n)])
+        model = case.build("y ~ v", data)
+        res, sibling = model.fit(**case.fit_options), model.fit(**case.fit_options)
+        res.remove_data()
+        content = pickle.dumps(res)
+        assert b"person" not in content
+        assert not any(value.tobytes() in content for value in data[["y", "v"]].to_numpy().ravel())
+        assert res.resid is None and len(sibling.resid) == n
+        assert str(res.summary()) == str(sibling.summary())
+        assert_allclose(res.predict(data), sibling.fittedvalues)
+        with pytest.raises(ValueError, match="remove_data"):
+            res.predict()
+        sizes.append(len(content))
+    assert sizes[1] < sizes[0] + 500
+
+
+@every_model()
+def test_files_hold_plain_state(case):
+    words = [arg for _, arg, _ in pickletools.genops(pickle.dumps(case.fit())) if isinstance(arg, str)]
+    modules = {word for word in words if word.startswith(("robustreg", "pandas", "patsy", "statsmodels"))}
+    assert modules == {"robustreg.base.saving"}
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-03-01", periods=4, tz="Europe/Paris", name="day"),
+        pd.period_range("2020Q1", periods=4, freq="Q"),
+        pd.MultiIndex.from_product([["a", "b"], [1, 2]], names=["u", None]),
+        pd.CategoricalIndex(list("abca"), ordered=True),
+        pd.to_timedelta([1, 2, 3, 4], unit="D"),
+        pd.Index(["a", 1, None, 2.5]),
+        pd.RangeIndex(8, 0, -2),
+    ],
+    ids=lambda index: type(index).__name__,
+)
+def test_indexes_survive(index):
+    pd.testing.assert_index_equal(saving.decode(pickle.loads(pickle.dumps(saving.encode(index)))), index)
+
+
+def test_newer_and_damaged_files_are_refused(monkeypatch):
+    res = CASES["lad"].fit()
+    with monkeypatch.context() as patch:
+        patch.setattr(saving, "FORMAT", saving.FORMAT + 1)
+        newer = pickle.dumps(res)
+    with pytest.raises(ValueError, match="newer robustreg"):
+        rr.load(io.BytesIO(newer))
+    for content in (b"", b"y,x\n1,2\n", pickle.dumps(res)[:500]):
+        with pytest.raises(ValueError, match="not a saved result"):
+            rr.load(io.BytesIO(content))
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path):
+    numbers = (k for k in range(3))
+
+    def unsaveable(x):
+        return x if numbers else None
+
+    path = tmp_path / "fit.pkl"
+    CASES["lad"].fit().save(path)
+    before = path.read_bytes()
+    with pytest.raises(pickle.PicklingError, match="unsaveable"):
+        rr.LADAnova.from_formula("y ~ unsaveable(x)", medium()).fit().save(path)
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+    assert np.isfinite(rr.load(path).sad)
