@@ -11,6 +11,8 @@ from robustreg.base.warnings import (
     RobustregWarning,
     TiesWarning,
 )
+from robustreg.sign.model import SignRegression
+from robustreg.sign.results import SignResults
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,6 +23,8 @@ __all__ = [
     "LADAnova",
     "LADAnovaResults",
     "RobustregWarning",
+    "SignRegression",
+    "SignResults",
     "TiesWarning",
     "load",
 ]

@@ -63,6 +63,7 @@ class Case:
 DRAWS = {"rng": 0, "n_draws": 299}
 CASES = {
     "lad": Case(rr.LADAnova, {}, DRAWS, ("weights", "groups")),
+    "sign": Case(rr.SignRegression, {}, DRAWS, ("weights",)),
 }
 
 

@@ -12,6 +12,7 @@ from robustreg.anova.results import LADAnovaResults, LADEstimate, ties_message
 from robustreg.base import checks
 from robustreg.base.draws import Draws
 from robustreg.base.model import RobustModel, describe_dependence
+from robustreg.base.ties import heavy_ties, is_exact_fit
 from robustreg.base.warnings import EstimabilityWarning, ExactFitWarning, InferenceWarning, TiesWarning, warn
 from robustreg.solvers.lad import QuantileFit, QuantileProblem
 
@@ -124,13 +125,13 @@ class LADAnova(RobustModel):
                 "that are not estimable have no standard error; fitted values and estimable tests are unaffected."
             )
             found.append(warn(message, EstimabilityWarning))
-        if ties.exact_fit(problem.y, fit.resid, space.rank):
+        if is_exact_fit(problem.y, fit.resid, space.rank):
             message = (
                 f"Exact fit: {np.sum(fit.resid == 0):,} of {problem.n:,} residuals are zero, so standard errors "
                 "and p-values cannot be trusted. If the response is coarse, fit with dither=True."
             )
             found.append(warn(message, ExactFitWarning))
-        elif tied := ties.heavy_ties(fit.resid, space.rank, problem.q):
+        elif tied := heavy_ties(fit.resid, space.rank, problem.q):
             found.append(warn(ties_message(tied, problem.n, "the fit"), TiesWarning))
         decisive = ties.decisive_units(problem.design, groups)
         if len(decisive) and problem.n > space.rank:

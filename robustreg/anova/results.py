@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from statsmodels.stats.multitest import multipletests
 
-from robustreg.anova import perturbation, ties
+from robustreg.anova import perturbation
 from robustreg.base import checks
 from robustreg.base.draws import generator
 from robustreg.base.effects import pairwise_rows, term_hypotheses
@@ -19,6 +19,7 @@ from robustreg.base.hypothesis import HypothesisTest, Restriction
 from robustreg.base.results import Estimate, RobustResults
 from robustreg.base.saving import saved
 from robustreg.base.summary import format_number
+from robustreg.base.ties import heavy_ties
 from robustreg.base.wald import matrix_root
 from robustreg.base.warnings import EstimabilityWarning, TiesWarning, warn
 from robustreg.solvers.lad import QuantileFit, QuantileProblem, weighted_quantile
@@ -229,10 +230,10 @@ class LADAnovaResults(RobustResults):
         gains = dict(zip(map(id, others), perturbation.refit_gains(others, self.model._clusters(), self._draws)))
         if any(larger is self._fit for larger, _ in pairs):
             gains[id(self._fit)] = self._spread()[0]
-        if not ties.heavy_ties(self._fit.resid, self._fit.problem.p, self.q):
+        if not heavy_ties(self._fit.resid, self._fit.problem.p, self.q):
             for fit in others:
                 # The count is judged against the whole model's, as at the fit itself.
-                if tied := ties.heavy_ties(fit.resid, self._fit.problem.p, self.q):
+                if tied := heavy_ties(fit.resid, self._fit.problem.p, self.q):
                     self._caveat(ties_message(tied, self.nobs, "the fit under a null hypothesis"), TiesWarning)
                     break
         drops = [null.excess_loss(larger) for larger, null in pairs]

@@ -125,6 +125,14 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         assert self._estimate.draws is not None
         return self._estimate.draws
 
+    def _place(self, name: Any) -> int:
+        """The position of a coefficient given by name or by position."""
+        if str(name) in self._names:
+            return self._names.index(str(name))
+        if isinstance(name, int | np.integer) and 0 <= name < len(self._coef):
+            return int(name)
+        raise ValueError(f"no coefficient is named {name!r}; the names are {checks.listing(self._names, 20)}")
+
     def _by_name(self, values: NDArray) -> Any:
         sample = self.model._sample
         if sample.index is None:

@@ -149,12 +149,12 @@ class QuantileProblem:
 
     def dual(self, vertex: Vertex) -> NDArray:
         """The dual solution a: ``w (q - 1) <= a <= w q``, and ``x.T @ a = 0`` if nothing is restricted."""
-        dual = (self.q - (vertex.sign < 0)) * self._weights
+        dual = (self.q - (vertex.sign < 0)) * self.row_weights
         dual[vertex.basis[self.k :]] = vertex.dual[self.k :]
         return dual
 
     @cached_property
-    def _weights(self) -> NDArray:
+    def row_weights(self) -> NDArray:
         return np.ones(self.n) if self.weights is None else self.weights
 
     def _residuals(self, centred: NDArray) -> NDArray:
@@ -177,7 +177,7 @@ class QuantileProblem:
             return start, 0
         while sizes[-1] // SHRINK >= least:
             sizes.append(sizes[-1] // SHRINK)
-        samples = [stratified_rows(design.norm, self._weights, sizes[0])]
+        samples = [stratified_rows(design.norm, self.row_weights, sizes[0])]
         for size in sizes[1:]:
             ones = np.ones(len(samples[-1]))
             samples.append(samples[-1][stratified_rows(ones, ones, size)])
@@ -229,7 +229,7 @@ class QuantileProblem:
         Each round works on the last one's residuals, so it sees finer detail.
         """
         for _ in range(12):
-            if np.isinf(simplex.solve(self._weights[None])[1][0]):
+            if np.isinf(simplex.solve(self.row_weights[None])[1][0]):
                 break
             basis, sign, dual = simplex.vertex()
             del simplex  # its memory serves the next residuals
@@ -286,7 +286,7 @@ class QuantileProblem:
         The direction is made from the column space, so it changes with neither the coding nor
         the order of the rows; a small patternless part settles symmetric designs.
         """
-        design, weights = self.design, self._weights
+        design, weights = self.design, self.row_weights
         pull = (np.sqrt(design.norm) * weights) @ design.z / weights.sum()
         pull += 0.01 * np.random.default_rng(0).standard_normal(self.p)
         size = max(1e-7 * min(self.q, 1 - self.q), 1e-12 * self.n) * weights.mean()

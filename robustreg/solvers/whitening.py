@@ -51,6 +51,10 @@ class ColumnSpace:
             coef[self.constant] -= self.centre @ centred / self.level
         return coef
 
+    def recentre(self, coef: NDArray) -> NDArray:
+        """The inverse of `uncentre`."""
+        return 2 * coef - self.uncentre(coef)
+
     def centre_rows(self, rows: NDArray) -> NDArray:
         """Linear functions of the coefficients as functions of the centred ones."""
         if self.constant is None:

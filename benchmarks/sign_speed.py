@@ -1,0 +1,59 @@
+"""SignRegression against the paper's method, one annealing run on a NumPy statistic. One thread."""
+
+from harness import peak_bytes, regression, seconds, table
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+import robustreg as rr
+
+
+def annealing(y: np.ndarray, x: np.ndarray) -> float:
+    z = np.linalg.qr(x)[0]
+
+    def statistic(b: np.ndarray) -> float:
+        g = np.sign(y - x @ b) @ z
+        return g @ g
+
+    return seconds(lambda: optimize.dual_annealing(statistic, [(-4, 6)] * x.shape[1], seed=0), 3)
+
+
+def numpy_null(x: np.ndarray) -> None:
+    z, rng = np.linalg.qr(x)[0], np.random.default_rng(0)
+    for _ in range(0, 10_000, 50):
+        (((2.0 * rng.integers(0, 2, (50, len(x)), dtype=np.int8) - 1) @ z) ** 2).sum(axis=1)
+
+
+def summary(y: np.ndarray, x: np.ndarray) -> str:
+    return str(rr.SignRegression(y, x).fit(rng=0, progress=False).summary())
+
+
+def rows() -> Iterator[list[Any]]:
+    y, x = regression(200, 3)
+    one_run = annealing(y, x)
+    assert rr.SignRegression(y, x).fit().certified
+    ours = seconds(lambda: rr.SignRegression(y, x).fit().params, 51)
+    yield ["certified estimate, 200 x 3", 1e3 * ours, "annealing, 200 x 3", 1e3 * one_run, one_run / ours, 100, ""]
+    for n, p, target in ((200, 3, 1), (16_127, 2, 1), (1000, 8, 0.05), (3000, 20, 0.05), (100_000, 5, 0.05)):
+        y, x = regression(n, p)
+        if p == 20:
+            x[:, 10:] = np.eye(11)[np.arange(n) % 11, 1:]
+            y = regression(n, 10)[0] - regression(n, 10)[1].sum(axis=1) + x.sum(axis=1)
+        ours, certified = seconds(lambda y=y, x=x: summary(y, x), 3), "not certified" not in summary(y, x)
+        memory = peak_bytes(lambda y=y, x=x: summary(y, x)) / 2**20
+        name = f"{'certified ' * certified}summary(), {n:,} x {p}"
+        yield [name, 1e3 * ours, "annealing, 200 x 3", 1e3 * one_run, one_run / ours, target, memory]
+    y, x = regression(16_127, 2)
+    model, peer = rr.SignRegression(y, x), seconds(lambda: numpy_null(x), 3)
+    fits = [model.fit() for _ in range(6)]
+    ours = seconds(lambda: fits.pop().critical_value())
+    yield ["null law, 16,127 x 2", 1e3 * ours, "NumPy", 1e3 * peer, peer / ours, 10, ""]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    table("Speed", ["task", "ours, ms", "peer", "peer, ms", "peer / ours", "target", "peak MB"], rows())

@@ -1,0 +1,1 @@
+"""Exact sign-based inference in median and quantile regression (Coudin and Dufour 2017)."""
