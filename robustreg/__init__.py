@@ -11,6 +11,8 @@ from robustreg.base.warnings import (
     RobustregWarning,
     TiesWarning,
 )
+from robustreg.huber.model import TwoStageHuber
+from robustreg.huber.results import TwoStageHuberResults
 from robustreg.sign.model import SignRegression
 from robustreg.sign.results import SignResults
 
@@ -26,5 +28,7 @@ __all__ = [
     "SignRegression",
     "SignResults",
     "TiesWarning",
+    "TwoStageHuber",
+    "TwoStageHuberResults",
     "load",
 ]

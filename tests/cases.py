@@ -35,6 +35,8 @@ def medium(n=60, seed=0):
 
 
 def dataset(name):
+    if name in ("mroz", "card"):
+        return pd.read_csv(Path(__file__).parent / "reference" / f"{name}.csv")
     return getattr(sm.datasets, name).load_pandas().data
 
 
@@ -64,6 +66,8 @@ DRAWS = {"rng": 0, "n_draws": 299}
 CASES = {
     "lad": Case(rr.LADAnova, {}, DRAWS, ("weights", "groups")),
     "sign": Case(rr.SignRegression, {}, DRAWS, ("weights",)),
+    "huber": Case(rr.TwoStageHuber, extras=("weights", "groups")),
+    "bootstrap": Case(rr.TwoStageHuber, {}, {"cov_type": "bootstrap", "rng": 0, "n_draws": 25}),
 }
 
 

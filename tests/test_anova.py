@@ -51,6 +51,7 @@ def test_tables_equal_quantreg(known):
     assert abs(row.pvalue - known["pvalue"]) < 3 * np.sqrt(row.pvalue * (1 / 20_000 + 1 / known["draws"]))
 
 
+@quiet
 @pytest.mark.parametrize(("q", "clustered"), [(0.5, False), (0.3, True)])
 def test_draws_are_equation_7(q, clustered):
     data = medium(45).assign(w=np.linspace(1, 3, 45), c=np.arange(45) % 21)

@@ -141,7 +141,9 @@ def test_seeds(case):
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_workers_do_not_change_results(case, backend):
     def outcome(n_jobs):
-        res = case.build("y ~ v").fit(**case.fit_options | {"n_jobs": n_jobs, "n_draws": 1100})
+        res = case.build("y ~ v").fit(
+            **case.fit_options | {"n_jobs": n_jobs, "n_draws": 15 * case.fit_options["n_draws"]}
+        )
         return [*res.pvalues, *np.ravel(res.conf_int()), res.test("v = 0.1").pvalue]
 
     with joblib.parallel_config(backend=backend):

@@ -16,8 +16,6 @@ from robustreg.base.ties import heavy_ties, is_exact_fit
 from robustreg.base.warnings import EstimabilityWarning, ExactFitWarning, InferenceWarning, TiesWarning, warn
 from robustreg.solvers.lad import QuantileFit, QuantileProblem
 
-FEW_CLUSTERS = 20
-
 
 class LADAnova(RobustModel):
     """Median or quantile regression with analysis-of-variance tests.
@@ -87,9 +85,8 @@ class LADAnova(RobustModel):
         else:
             width = checks.number("dither", dither, 0)
         groups = self._clusters()
-        n_groups = None if groups is None else int(groups.max()) + 1
-        if n_groups == 1:
-            raise ValueError("groups has only one cluster; inference needs many")
+        caveats: list[str] = []
+        n_groups = None if groups is None else self._count_clusters(caveats)
         draws = Draws.checked(rng, n_draws, n_jobs, progress)
         problem = self._problem(q, width, draws.seed)
         fit = problem.solve()
@@ -99,7 +96,7 @@ class LADAnova(RobustModel):
             space=space,
             nobs=problem.n,
             k_constant=int(problem.design.spans_constant),
-            caveats=self._caveats(problem, fit, groups),
+            caveats=caveats + self._caveats(problem, fit, groups),
             draws=draws,
             q=q,
             dither=width,
@@ -145,8 +142,5 @@ class LADAnova(RobustModel):
                 f"does. Standard errors and tests that involve it leave out that {unit}'s noise and are too "
                 "optimistic; merge or drop such levels, or read only the other coefficients."
             )
-            found.append(warn(message, InferenceWarning))
-        if groups is not None and groups.max() + 1 < FEW_CLUSTERS:
-            message = f"With only {groups.max() + 1} clusters, standard errors and p-values tend to be too small."
             found.append(warn(message, InferenceWarning))
         return found

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.base.draws import Draws
+from robustreg.base.draws import Draws, covariance_from_products
 from robustreg.solvers.lad import QuantileFit
 
 
@@ -63,8 +63,7 @@ def refit_gains(fits: list[QuantileFit], groups: NDArray | None, draws: Draws) -
 def refit_spread(fit: QuantileFit, groups: NDArray | None, draws: Draws) -> tuple[NDArray, NDArray]:
     """One model's gains, and the covariance of its whitened refits."""
     gains, products = _blocks([fit], groups, draws, moments=True)
-    total = products[0, 1:]
-    return gains[0], (products[1:, 1:] - np.outer(total, total) / draws.n_draws) / (draws.n_draws - 1)
+    return gains[0], covariance_from_products(products)
 
 
 def monte_carlo_pvalue(drop: float, larger: NDArray, null: NDArray) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from robustreg.base import checks
 from robustreg.base.saving import saved
@@ -28,6 +29,12 @@ def take_seed(rng: Any) -> int:
 def generator(seed: int, *key: int) -> np.random.Generator:
     """The child of the seed's SeedSequence at `key`."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def covariance_from_products(products: NDArray) -> NDArray:
+    """The sample covariance of draws d, from the sum over them of the products of (1, d)."""
+    count, total = products[0, 0], products[0, 1:]
+    return (products[1:, 1:] - np.outer(total, total) / count) / (count - 1)
 
 
 def progress_bar(total: int | None, label: str, show: bool, unit: str = "draw") -> Any:

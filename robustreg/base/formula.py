@@ -99,7 +99,7 @@ def formula_sample(
     fields: dict[str, Any] = {"formula": formula.text, "design": design}
     if formula.instruments is not None:
         recipe, fields["instrument"] = learn_design(formula.instruments, expressions, values, len(rows))
-        fields["instrument_labels"] = recipe.names
+        fields |= {"instrument_labels": recipe.names, "instrument_design": recipe}
     columns.refuse_extremes(exog, design.names, rows.labels)
     return rows.sample(response[:, 0].copy(), exog, formula.response, list(design.names), **fields)
 

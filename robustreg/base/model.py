@@ -13,7 +13,10 @@ from statsmodels.base.model import Model
 from robustreg.base import checks, saving
 from robustreg.base.formula import Formula, caller_namespace, formula_sample, parse_formula
 from robustreg.base.sample import Sample, array_sample
+from robustreg.base.warnings import InferenceWarning, warn
 from robustreg.solvers.whitening import ColumnSpace, Whitened, whiten
+
+FEW_CLUSTERS = 30
 
 
 class _Data(ModelData):
@@ -110,10 +113,20 @@ class RobustModel(Model):
         weights = self._rows().weights
         return values if values is None or weights is None or weights.min() > 0 else values[weights > 0]
 
-    def _clusters(self) -> NDArray | None:
+    def _clusters(self) -> Any:
         """Cluster codes from 0, without gaps, of the rows that have a positive weight."""
         groups = self._used(self._rows().groups)
         return groups if groups is self._sample.groups else np.unique(groups, return_inverse=True)[1]
+
+    def _count_clusters(self, caveats: list[str]) -> int:
+        """The number of clusters, with a warning, added to `caveats`, if they are few."""
+        count = int(np.max(self._clusters())) + 1
+        if count == 1:
+            raise ValueError("groups has only one cluster; inference needs many")
+        if count < FEW_CLUSTERS:
+            message = f"With only {count} clusters, standard errors and p-values tend to be too small."
+            caveats.append(warn(message, InferenceWarning))
+        return count
 
     def _whiten(self, full_rank: bool = True) -> Whitened:
         """The whitened design of the rows with a positive weight."""

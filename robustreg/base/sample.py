@@ -35,6 +35,7 @@ class Sample:
     group_labels: pd.Index | None = None
     instrument: NDArray | None = None
     instrument_labels: list[Any] | None = None
+    instrument_design: Design | None = None
     formula: str | None = None
     design: Design | None = None
     removed: bool = False

@@ -60,7 +60,7 @@ class SignProblem:
         n, self.p = design.z.shape
         self.scaled = design.z if weights is None else design.z * weights[:, None]
         if kind == "sb":
-            root = design.z.T @ design.x / n
+            root = design.space.coordinates
         elif weights is None:
             root = np.eye(self.p) / np.sqrt(n)
         else:
@@ -163,8 +163,7 @@ def _central_face(moves: NDArray, sums: NDArray, tolerance: float) -> NDArray:
         face = left & (np.abs(sums - sums[left.argmax()]).max(axis=1) <= tolerance)
         centres.append(moves[face].mean(axis=0))
         left &= ~face
-    offsets: NDArray = np.array(centres)
-    offsets -= offsets.mean(axis=0)
+    offsets = np.array(centres) - np.mean(centres, axis=0)
     offsets /= np.abs(offsets).max() or 1
-    keys = np.round(np.c_[(offsets**2).sum(axis=1), offsets], 7)
+    keys = np.column_stack([(offsets**2).sum(axis=1), offsets]).round(7)
     return centres[np.lexsort(keys.T[::-1])[0]]

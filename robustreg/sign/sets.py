@@ -146,8 +146,8 @@ class ConfidenceSet:
         size = float(np.clip(150 / np.sqrt(len(points) + 1), 1, 5))
         ax.plot(*points[:: 1 + len(points) // 200_000].T, ".", ms=size, alpha=0.6, rasterized=True, label=label)
         if len(points):
-            size = np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
-            ax.fill(*(outermost(points / size) * size).T, color="C0", alpha=0.15, label="their convex hull")
+            span = np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
+            ax.fill(*(outermost(points / span) * span).T, color="C0", alpha=0.15, label="their convex hull")
         ax.plot(*results._coef[pair], "k+", ms=12, label="estimate")
         ends = results._bounds(self.alpha)[0][pair]
         for line, values in zip((ax.axvline, ax.axhline), ends):

@@ -55,6 +55,16 @@ class ColumnSpace:
         """The inverse of `uncentre`."""
         return 2 * coef - self.uncentre(coef)
 
+    def whiten_centred(self, centred: NDArray) -> NDArray:
+        """Whitened coefficients from centred ones, for a design of full rank."""
+        order = np.argsort((self.transform != 0).argmax(axis=1))  # the rows of a triangle
+        return linalg.solve_triangular(self.transform[order], centred[order], check_finite=False)
+
+    @property
+    def coordinates(self) -> NDArray:
+        """The matrix M with ``x = z @ M``, for a design of full rank."""
+        return self.whiten_centred(self.recentre(np.eye(self.rank)))
+
     def centre_rows(self, rows: NDArray) -> NDArray:
         """Linear functions of the coefficients as functions of the centred ones."""
         if self.constant is None:
@@ -117,6 +127,15 @@ def independent_rows(rows: NDArray) -> NDArray:
 def whiten(x: NDArray) -> Whitened:
     """Centre, scale and orthogonalise a finite float64 design, setting dependent columns aside."""
     x = np.ascontiguousarray(x)
+    space, ones = column_space(x), np.ones(x.shape[1])
+    z, norm = np.empty((len(x), space.rank)), np.ones(len(x))
+    for rows in row_chunks(*x.shape) if space.rank else []:
+        row_lengths(np.matmul(standardise(x[rows], space.centre, ones), space.transform, out=z[rows]), norm[rows])
+    return Whitened(x, z, norm, space)
+
+
+def column_space(x: NDArray) -> ColumnSpace:
+    """The rank and the whitening transform of a C-contiguous design."""
     n, p = x.shape
     low, high = column_ranges(x)
     constants = np.flatnonzero((low == high) & (low != 0))
@@ -140,7 +159,7 @@ def whiten(x: NDArray) -> Whitened:
     size = np.hypot(spread, centre * factor)
     if spread.min() > 0 and _far_from_singular(gram / np.outer(spread, spread), (size / spread).max()):
         kept, null = np.arange(p), np.zeros((p, 0))
-        inverse = np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(gram).T))
+        inverse = np.triu(np.linalg.inv(np.linalg.cholesky(gram).T))
     else:
         triangle = np.zeros((0, p))
         for rows in chunks:
@@ -151,17 +170,14 @@ def whiten(x: NDArray) -> Whitened:
         back = np.argsort(order)
         kept, null, inverse = np.sort(order[kept]), null[back], inverse[back]
 
-    z, norm = np.empty((n, len(kept))), np.ones(n)
-    for rows in chunks if len(kept) else []:
-        row_lengths(np.matmul(standardise(x[rows], centre, factor), inverse, out=z[rows]), norm[rows])
     level = 1.0 if constant is None else float(low[constant])
     size = np.where(size > 0, size, 1) / factor
-    space = ColumnSpace(centre, constant, level, inverse * factor[:, None], kept, null, size)
+    space = ColumnSpace(centre, constant, level, np.ascontiguousarray(inverse * factor[:, None]), kept, null, size)
     if null.size:
         null = space.uncentre(null * factor[:, None])
         share = np.abs(null) * size[:, None]
         space.null = np.where(share > 1e-10 * share.max(axis=0), null, 0)
-    return Whitened(x, z, norm, space)
+    return space
 
 
 def _far_from_singular(correlation: NDArray, offset: float) -> bool:
