@@ -200,6 +200,15 @@ def test_weak_and_binary_regressors_warn():
         fit(data=simulated().assign(x=lambda d: d.x > 1), scale="ols")
 
 
+def test_a_coarse_regressor_keeps_a_scale():
+    formula, mroz = "lwage ~ exper + expersq + [educ ~ motheduc + fatheduc]", dataset("mroz")
+    expected = fit(formula, mroz)
+    assert_allclose(fit(formula, mroz, cov_type="bootstrap", n_draws=200, rng=0).bse, expected.bse, rtol=0.3)
+    with pytest.warns(rr.TiesWarning, match="educ"):
+        res = fit(formula, mroz.assign(educ=mroz.educ.replace({11: 12, 13: 12})))
+    assert abs(res.params["educ"] - expected.params["educ"]) < expected.bse["educ"]
+
+
 def test_dependence():
     data = simulated().assign(y=lambda d: d.y.mask(d.index.isin([50, 51, 120])))
     res = fit("y ~ w", data, method="ls", cov_type="HAC", maxlags=3)

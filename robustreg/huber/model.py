@@ -200,6 +200,12 @@ class TwoStageHuber(RobustModel):
             elif stage.is_lad and heavy_ties(stage.resid, system.exogenous.space.rank, 0.5):
                 message = f"Heavy ties in {name}: 2SLAD assumes it is continuous, so its p-values cannot be trusted."
                 found.append(warn(message, TiesWarning))
+            elif stage.coarse:
+                message = (
+                    f"Ties in {name} make the MAD of its residuals zero. Its scale is instead the normalised median "
+                    "size of the other residuals, times their share of the rows."
+                )
+                found.append(warn(message, TiesWarning))
         for j, stage in zip(system.endogenous, fit.first):
             column = system.x[:, j]
             binary = len(np.unique(column[:100])) <= 2 and len(np.unique(column)) == 2

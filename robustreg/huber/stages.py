@@ -11,6 +11,7 @@ from scipy import special
 
 from robustreg.base.density import density_weights
 from robustreg.base.saving import saved
+from robustreg.base.ties import is_exact_fit
 from robustreg.solvers.huber import solve_huber, weighted_gram
 from robustreg.solvers.lad import QuantileProblem
 from robustreg.solvers.whitening import EPS, Whitened
@@ -59,6 +60,7 @@ class Stage:
     resid: NDArray
     scale: float  # 0 marks an exact fit, where Huber's loss becomes LAD's
     inlier_gram: NDArray | None = None
+    coarse: bool = False  # ties made the MAD zero, so the scale comes from the untied rows
 
     @property
     def cutoff(self) -> float:
@@ -115,7 +117,12 @@ def preliminary_stage(design: Whitened, y: NDArray, loss: Loss, weights: NDArray
         return Stage(design, weights, loss, fit.move + again.move, resid, float(scale), fit.hessian)
     lad = QuantileProblem(design, y, 0.5, weights).solve()
     scale = normalised_mad(lad.resid, weights, design.space.rank)
-    return Stage(design, weights, loss, design.space.whiten_centred(lad.centred), lad.resid, scale)
+    coarse = scale == 0 and not is_exact_fit(y, lad.resid, design.space.rank)
+    if coarse:  # half the rows share a value: judge the spread from the others
+        off = lad.resid != 0
+        spread = weighted_median(np.abs(lad.resid[off]), None if weights is None else weights[off])
+        scale = float(np.average(off, weights=weights) * spread / special.ndtri(0.75))
+    return Stage(design, weights, loss, design.space.whiten_centred(lad.centred), lad.resid, scale, coarse=coarse)
 
 
 def finish_stage(start: Stage, y: NDArray, axes: NDArray | None = None) -> Stage:
