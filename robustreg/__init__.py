@@ -13,6 +13,9 @@ from robustreg.base.warnings import (
 )
 from robustreg.huber.model import TwoStageHuber
 from robustreg.huber.results import TwoStageHuberResults
+from robustreg.rank.model import RankOneStep
+from robustreg.rank.results import RankResults
+from robustreg.rank.scores import StableScores, efficiency, plot_efficiency, plot_scores
 from robustreg.sign.model import SignRegression
 from robustreg.sign.results import SignResults
 
@@ -24,11 +27,17 @@ __all__ = [
     "InferenceWarning",
     "LADAnova",
     "LADAnovaResults",
+    "RankOneStep",
+    "RankResults",
     "RobustregWarning",
     "SignRegression",
     "SignResults",
+    "StableScores",
     "TiesWarning",
     "TwoStageHuber",
     "TwoStageHuberResults",
+    "efficiency",
     "load",
+    "plot_efficiency",
+    "plot_scores",
 ]

@@ -67,6 +67,8 @@ CASES = {
     "lad": Case(rr.LADAnova, {}, DRAWS, ("weights", "groups")),
     "sign": Case(rr.SignRegression, {}, DRAWS, ("weights",)),
     "huber": Case(rr.TwoStageHuber, extras=("weights", "groups")),
+    "rank": Case(rr.RankOneStep),
+    "adaptive": Case(rr.RankOneStep, {}, {"scores": "adaptive"}),
     "bootstrap": Case(rr.TwoStageHuber, {}, {"cov_type": "bootstrap", "rng": 0, "n_draws": 25}),
 }
 

@@ -14,14 +14,14 @@ from statsmodels.stats.multitest import multipletests
 from robustreg.anova import perturbation
 from robustreg.base import checks
 from robustreg.base.draws import generator
-from robustreg.base.effects import pairwise_rows, term_hypotheses
+from robustreg.base.effects import anova_type, pairwise_rows, term_hypotheses
 from robustreg.base.hypothesis import HypothesisTest, Restriction
 from robustreg.base.results import Estimate, RobustResults
 from robustreg.base.saving import saved
 from robustreg.base.summary import format_number
 from robustreg.base.ties import heavy_ties
 from robustreg.base.wald import matrix_root
-from robustreg.base.warnings import EstimabilityWarning, TiesWarning, warn
+from robustreg.base.warnings import TiesWarning
 from robustreg.solvers.lad import QuantileFit, QuantileProblem, weighted_quantile
 
 ADJUSTMENTS = ("holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by", "none")
@@ -104,11 +104,8 @@ class LADAnovaResults(RobustResults):
             ``df``, ``statistic`` and ``pvalue`` by term. A term that is not estimable has
             ``df`` 0 and NaN, with a warning.
         """
-        typ = checks.integer("typ", {"I": 1, "II": 2, "III": 3}.get(str(typ), typ), 1, 3)
-        names, table = self._once(("anova", typ), lambda: self._anova(typ))
-        frame = pd.DataFrame(table.copy(), names, ["df", "statistic", "pvalue"]).astype({"df": int})
-        frame.attrs["method"] = f"Type {typ}. {self._method}"
-        return self._flag_unestimable(frame)
+        typ = anova_type(typ)
+        return self._term_table(*self._once(("anova", typ), lambda: self._anova(typ)), f"Type {typ}. {self._method}")
 
     def compare(self, restricted_results: LADAnovaResults) -> HypothesisTest:
         """Test a smaller model, fitted to the same rows, against this one, with this fit's draws.
@@ -259,17 +256,6 @@ class LADAnovaResults(RobustResults):
         }
         for what in (what for what, differs in differences.items() if differs):
             raise ValueError(f"the fits cannot be compared: they have different {what}")
-
-    @staticmethod
-    def _flag_unestimable(frame: pd.DataFrame) -> pd.DataFrame:
-        frame.attrs["not estimable"] = missing = frame.index[frame["statistic"].isna()].tolist()
-        if missing:
-            warn(
-                f"Not estimable, and so NaN: {checks.listing(missing)}. The design has an empty cell or "
-                "dependent columns; the other rows of the table stand.",
-                EstimabilityWarning,
-            )
-        return frame
 
     def _facts(self) -> dict[str, str]:
         facts = {

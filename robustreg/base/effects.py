@@ -11,10 +11,12 @@ import itertools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.base import checks
 from robustreg.base.design import Design, Term
 
 MAX_PAIRS = 5_000
@@ -28,6 +30,10 @@ class TermHypothesis:
     name: str
     larger: NDArray
     null: NDArray
+
+
+def anova_type(typ: Any) -> int:
+    return checks.integer("typ", {"I": 1, "II": 2, "III": 3}.get(str(typ), typ), 1, 3)
 
 
 def term_hypotheses(design: Design, typ: int) -> list[TermHypothesis]:

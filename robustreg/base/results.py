@@ -284,6 +284,22 @@ class RobustResults(WaldTests, LikelihoodModelResults):
 
     # Summaries
 
+    def _term_table(self, names: list[str], table: NDArray, method: str) -> pd.DataFrame:
+        frame = pd.DataFrame(table.copy(), names, ["df", "statistic", "pvalue"]).astype({"df": int})
+        frame.attrs["method"] = method
+        return self._flag_unestimable(frame)
+
+    @staticmethod
+    def _flag_unestimable(frame: pd.DataFrame) -> pd.DataFrame:
+        frame.attrs["not estimable"] = missing = frame.index[frame["statistic"].isna()].tolist()
+        if missing:
+            warn(
+                f"Not estimable, and so NaN: {checks.listing(missing)}. The design has an empty cell or "
+                "dependent columns; the other rows of the table stand.",
+                EstimabilityWarning,
+            )
+        return frame
+
     def _coefficient_frame(self, alpha: float) -> pd.DataFrame:
         table = {"coef": self._coef}
         if self._has_covariance:

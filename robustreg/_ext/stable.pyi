@@ -1,0 +1,3 @@
+from numpy.typing import NDArray
+
+def zolotarev(x: NDArray, alpha: float, beta: float) -> NDArray: ...

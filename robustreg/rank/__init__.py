@@ -1,0 +1,1 @@
+"""One-step rank estimation (Hallin, Swan, Verdebout and Veredas 2013)."""
