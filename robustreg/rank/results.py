@@ -116,8 +116,8 @@ class RankResults(RobustResults):
 
     def _whitened_root(self) -> NDArray:
         problem, fit, information = self._problem, self._fit, self.cross_information
-        # McKean and Schrader's (1984) error of a median: the length of its 95% sign interval over 2 z.
-        half = min(0.5, 0.98 / np.sqrt(self.nobs))
+        # The median's error, from the slope of the quantile function over at least its 95% sign interval.
+        half = min(0.5, max(0.98 / np.sqrt(self.nobs), 0.25 * self.nobs**-0.2))
         level_sd = float(np.diff(np.quantile(fit.resid, [0.5 - half, 0.5 + half], method="weibull"))[0]) / (4 * half)
         level_sd *= level_sd > fit.path.tolerance
         if information <= 0 or information == np.inf:
