@@ -21,6 +21,7 @@ PAPER = {
     "B5": (0.445, 0.445, 0.445),
     "C9": (0.420, 0.418, 0.419),
     "C10": (0.444, 0.439, 0.439),
+    "C10, homoskedastic": (0.444, 0.439, 0.439),
 }
 
 
@@ -32,8 +33,8 @@ def autoregression(rng: np.random.Generator, rho: float, n: int) -> np.ndarray:
 
 def sample(rng: np.random.Generator, design: str, n: int = N) -> tuple[np.ndarray, np.ndarray]:
     """Every true coefficient is zero."""
-    x = np.c_[np.ones(n), *(autoregression(rng, 0.5 * (design in ("A3", "C10")), n) for _ in range(2))]
-    u = autoregression(rng, {"C9": 0.5, "C10": 0.5, "C11": 0.9}.get(design, 0), n)
+    x = np.c_[np.ones(n), *(autoregression(rng, 0.5 * (design[:3] in ("A3", "C10")), n) for _ in range(2))]
+    u = autoregression(rng, {"C9": 0.5, "C10": 0.5, "C11": 0.9}.get(design[:3], 0), n)
     if design in ("A2", "A3", "C10"):
         u *= np.clip(np.abs(x[:, 1]), 0.21, 3)
     elif design == "A4":

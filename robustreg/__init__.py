@@ -18,6 +18,8 @@ from robustreg.rank.results import RankResults
 from robustreg.rank.scores import StableScores, efficiency, plot_efficiency, plot_scores
 from robustreg.sign.model import SignRegression
 from robustreg.sign.results import SignResults
+from robustreg.split.model import SplitSampleInference, combine_estimates
+from robustreg.split.results import SplitResults
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,10 +34,13 @@ __all__ = [
     "RobustregWarning",
     "SignRegression",
     "SignResults",
+    "SplitResults",
+    "SplitSampleInference",
     "StableScores",
     "TiesWarning",
     "TwoStageHuber",
     "TwoStageHuberResults",
+    "combine_estimates",
     "efficiency",
     "load",
     "plot_efficiency",

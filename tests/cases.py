@@ -69,6 +69,8 @@ CASES = {
     "huber": Case(rr.TwoStageHuber, extras=("weights", "groups")),
     "rank": Case(rr.RankOneStep),
     "adaptive": Case(rr.RankOneStep, {}, {"scores": "adaptive"}),
+    "ma": Case(rr.SplitSampleInference, {"ma": 1}, covariance=False),
+    "ma-sign": Case(rr.SplitSampleInference, {"ma": 1}, DRAWS | {"base": "sign"}, covariance=False),
     "bootstrap": Case(rr.TwoStageHuber, {}, {"cov_type": "bootstrap", "rng": 0, "n_draws": 25}),
 }
 

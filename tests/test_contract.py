@@ -42,6 +42,7 @@ def test_arrays_in_arrays_out(case):
 
 
 @every_model()
+@pytest.mark.filterwarnings("ignore:The subsamples disagree")
 def test_pvalues_agree_with_intervals(case):
     res = case.fit("y ~ g + v")
     for name, pvalue in res.pvalues.items():
@@ -78,6 +79,21 @@ def test_wald_tests_follow_the_covariance(case):
     assert_allclose(res.wald_test_terms().table["statistic"], res.tvalues**2)
     assert res.t_test_pairwise("g").result_frame.loc["b-a", "std err"] == pytest.approx(res.bse["g[T.b]"])
     assert res.cov_params(r_matrix=[[0, 1, 1]])[0, 0] == pytest.approx(cov.iloc[1:, 1:].sum().sum())
+
+
+@every_model(lambda case: not case.covariance)
+def test_without_a_covariance_wald_tests_point_to_test(case):
+    res = case.fit()
+    assert res.bse.isna().all() and "std err" not in str(res.summary())
+    for call in (
+        res.cov_params,
+        res.wald_test_terms,
+        lambda: res.t_test_pairwise("g"),
+        lambda: res.f_test("x"),
+        lambda: res.t_test("x"),
+    ):
+        with pytest.raises(ValueError, match=r"use test\(\)"):
+            call()
 
 
 @every_model()

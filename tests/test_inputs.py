@@ -162,7 +162,8 @@ def test_weights(case):
 def test_a_distant_origin_does_not_matter(case):
     data = medium().assign(t=lambda d: 2000 + d.x / 5)
     raw, centred = case.fit("y ~ t + I(t**2) + I(t**3)", data), case.fit("y ~ x + I(x**2) + I(x**3)", data)
-    assert_allclose(raw.fittedvalues, centred.fittedvalues, atol=1e-4)
+    if case.covariance:  # split-sample estimates are combined one coefficient at a time
+        assert_allclose(raw.fittedvalues, centred.fittedvalues, atol=1e-4)
     assert raw.test("I(t ** 3) = 0").pvalue == pytest.approx(centred.test("I(x ** 3) = 0").pvalue, rel=1e-3)
 
 

@@ -33,6 +33,7 @@ cpdef enum Goal:
     LEAST  # the least statistic, and every vertex that has it
     ALL  # every vertex whose statistic is at most the level
     FURTHEST  # the same, but those furthest along a direction first
+    EDGES  # like ALL, with every accepted edge too
 
 cdef double PARALLEL = 1e-11
 
@@ -141,7 +142,7 @@ cdef class Walk:
     cdef double level, reach
     cdef readonly double best
     cdef readonly Py_ssize_t tiles
-    cdef Rows visited, found, rays
+    cdef Rows visited, found, rays, segments
     cdef Seen seen
     cdef Heap heap
     cdef Py_ssize_t[::1] basis, zeros, ray_zeros
@@ -156,7 +157,7 @@ cdef class Walk:
         self.d, self.n, self.p = self.x.shape[0], self.x.shape[1], self.z.shape[0]
         self.scorer, self.goal, self.level, self.best = scorer, goal, level, INFINITY
         self.direction = np.zeros(self.d) if direction is None else direction
-        self.visited, self.rays = Rows(self.d), Rows(2 * self.d)
+        self.visited, self.rays, self.segments = Rows(self.d), Rows(2 * self.d), Rows(2 * self.d)
         self.found = Rows(self.d + self.p * (goal == LEAST))
         self.seen, self.heap, self.assigned = Seen(), Heap(), self.n
         self.basis = np.empty(self.d, dtype=np.intp)
@@ -200,8 +201,11 @@ cdef class Walk:
         return self.heap.store.count == 0
 
     def result(self):
-        """The vertices found (for LEAST, each followed by its g), and the rays: a vertex, then a direction."""
-        return self.found.array(), self.rays.array()
+        """The vertices found (for LEAST, each followed by its g), the rays and the edges.
+
+        A ray or an edge is a vertex followed by a direction, or by the step to its other end.
+        """
+        return self.found.array(), self.rays.array(), self.segments.array()
 
     cdef inline double cutoff(self) noexcept nogil:
         return padded(self.best if self.goal == LEAST else self.level, self.scorer.floor)
@@ -353,9 +357,9 @@ cdef class Walk:
             for side in range(2):
                 if bound[side] > ball:
                     continue
-                if row[side] < 0:
-                    self.ray(j, -1 if side else 1)
-                elif self.seen.add(key ^ scramble(self.basis[j]) ^ scramble(row[side])):
+                if row[side] < 0 or self.goal == EDGES:
+                    self.edge(j, -1 if side else 1, row[side])
+                if row[side] >= 0 and self.seen.add(key ^ scramble(self.basis[j]) ^ scramble(row[side])):
                     move = Move(-self.seen.count, bound[side], self.visited.count - 1, j, row[side], 0)
                     if self.goal == LEAST:
                         shift, z = (half if side else -half), &self.scorer.z[self.basis[j], 0]
@@ -388,11 +392,20 @@ cdef class Walk:
                 return
             self.classify(wanted)
 
-    cdef int ray(self, Py_ssize_t j, double side) except -1 nogil:
-        """Record the endless edge j if it is accepted."""
+    cdef int edge(self, Py_ssize_t j, double side, Py_ssize_t end) except -1 nogil:
+        """Record edge j, which the row `end` stops unless that is -1, if it is accepted."""
         cdef Py_ssize_t a, i, c, count = 0, d = self.d
         cdef double slope, value, parallel = PARALLEL * sqrt(dot(&self.edges[j, 0], &self.edges[j, 0], d))
         cdef double* row
+        cdef double length = 1
+        if end >= 0:
+            if self.fit[end] != 0:  # a step inside a degenerate vertex
+                return 0
+            length, slope = self.y[end], 0
+            for c in range(d):
+                length -= self.x[c, end] * self.exact[c]
+                slope += side * self.x[c, end] * self.edges[j, c]
+            length /= slope
         memcpy(&self.ray_sum[0], &self.g[0], self.p * sizeof(double))
         if self.scorer.tracks:
             self.track()
@@ -408,7 +421,7 @@ cdef class Walk:
                 add(&self.ray_sum[0], value, &self.scorer.z[i, 0], self.p)
                 self.scorer.assign(i, value)
         if self.least(&self.ray_sum[0], &self.ray_zeros[0], count) <= self.cutoff():
-            row = self.rays.append()
+            row = self.rays.append() if end < 0 else self.segments.append()
             for c in range(d):
-                row[c], row[d + c] = self.exact[c], side * self.edges[j, c]
+                row[c], row[d + c] = self.exact[c], length * side * self.edges[j, c]
         return 0

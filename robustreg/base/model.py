@@ -137,6 +137,9 @@ class RobustModel(Model):
             require_full_rank(design.space, self._sample.names, "the design")
         return design
 
+    def _without_rows(self) -> Self:
+        return self._from_state(self._sample.without_rows(), self._state()["options"])
+
     def _state(self) -> dict[str, Any]:
         return {"sample": self._sample, "options": {name: getattr(self, name) for name in self._options}}
 

@@ -117,8 +117,12 @@ class RobustResults(WaldTests, LikelihoodModelResults):
             self._estimate.caveats.append(warn(message, category))
 
     @property
+    def _labels(self) -> list[Any]:
+        return self.model._sample.labels
+
+    @property
     def _names(self) -> list[str]:
-        return self.model._sample.names
+        return [str(label) for label in self._labels]
 
     @property
     def _draws(self) -> Draws:
@@ -134,10 +138,9 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         raise ValueError(f"no coefficient is named {name!r}; the names are {checks.listing(self._names, 20)}")
 
     def _by_name(self, values: NDArray) -> Any:
-        sample = self.model._sample
-        if sample.index is None:
+        if self.model._sample.index is None:
             return values.copy()
-        return (pd.Series if values.ndim == 1 else pd.DataFrame)(values.copy(), sample.labels)
+        return (pd.Series if values.ndim == 1 else pd.DataFrame)(values.copy(), self._labels)
 
     def _by_row(self, values: NDArray) -> Any:
         index = self.model._sample.index
@@ -323,6 +326,7 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         } | self._facts()
         if self._estimate.draws:
             facts |= {"Draws": str(self.n_draws), "Seed": str(self.seed)}
+        facts = {name: value for name, value in facts.items() if value}
         notes = self._notes(alpha) + self._estimate.caveats
         return Summary(self._title if title is None else title, facts, sections, notes, frames)
 
@@ -338,12 +342,7 @@ class RobustResults(WaldTests, LikelihoodModelResults):
 
     def _without_data(self) -> Self:
         self.summary()
-        model = self.model._from_state(self.model._sample.without_rows(), self.model._state()["options"])
-        return type(self)(model, self._estimate, self._lasting_memo())
-
-    def _lasting_memo(self) -> dict[Any, Any]:
-        """The cached values that hold no observation."""
-        return dict(self._memo)
+        return type(self)(self.model._without_rows(), self._estimate, dict(self._memo))
 
     def remove_data(self) -> None:
         """Compute the summary, then forget every observation. Other fits of the model keep theirs."""

@@ -13,7 +13,7 @@ from robustreg.base.density import density_weights
 from robustreg.base.series import bartlett_root, shortened
 from robustreg.sign.arrangement import Arrangement
 from robustreg.sign.region import Points
-from robustreg.sign.statistic import Statistic
+from robustreg.sign.statistic import Minimum, Statistic
 from robustreg.solvers.lad import QuantileFit, QuantileProblem
 from robustreg.solvers.whitening import EPS, Whitened
 
@@ -22,18 +22,6 @@ def default_max_tiles(n: int, p: int) -> int:
     """A budget that takes about a second: a tile costs p^2 times the O(sqrt(n) p) rows near it."""
     near = min(n, 1.5 * p * np.sqrt(n))
     return int(np.clip(float(f"{1e10 / (12_000 + near * (p + 3) ** 2 + 20 * p**3):.1g}"), 2000, 500_000))
-
-
-@dataclass
-class Minimum:
-    """The least statistic over a set of coefficients.
-
-    If not `certified` it is the least found, and the true minimum is at least `lower`.
-    """
-
-    value: float
-    certified: bool
-    lower: float = 0.0
 
 
 @dataclass
@@ -127,7 +115,7 @@ class SignProblem:
         scorer, fit = arrangement.scorer(), arrangement.fit
         walk = arrangement.walk_from_centre(scorer, Goal.LEAST, np.inf)
         complete = walk.run(budget) and scorer.exact
-        found, rays = walk.result()
+        found, rays, _ = walk.result()
         moves, sums = found[:, : self.p], found[:, self.p :]
         # A vertex is listed once for each least face that it bounds, and a face is known by its g.
         same = np.abs(sums - sums[0]).max() <= np.sqrt(scorer.floor)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from robustreg._ext.tiles import Goal, Walk
 from robustreg.base.draws import progress_bar
+from robustreg.base.intervals import IntervalSet
 from robustreg.solvers.whitening import ColumnSpace
 
 if TYPE_CHECKING:
@@ -79,7 +80,9 @@ class Region:
     of a projection is the furthest accepted point that a search finds, an inner bound.
     """
 
-    def __init__(self, problem: SignProblem, level: float, budget: int, progress: bool = False) -> None:
+    def __init__(
+        self, problem: SignProblem, level: float, budget: int, progress: bool = False, edges: bool = False
+    ) -> None:
         self.problem, self.level, self.budget, self.progress = problem, level, budget, progress
         p = problem.p
         if np.isinf(level):
@@ -88,7 +91,7 @@ class Region:
             return
         arrangement = problem.arrangement
         scorer = arrangement.scorer()
-        walk = arrangement.walk_from_centre(scorer, Goal.ALL, level)
+        walk = arrangement.walk_from_centre(scorer, Goal.EDGES if edges else Goal.ALL, level)
         done, step = False, min(budget, 20_000)
         with progress_bar(budget, "confidence set", progress, "tile") as bar:
             for spent in range(0, budget, step):
@@ -96,7 +99,8 @@ class Region:
                     break
                 bar.update(step)
         self.certified, self.tiles = done and scorer.exact, walk.tiles
-        self.points = self._points(*walk.result())
+        moves, rays, self.edges = walk.result()
+        self.points = self._points(moves, rays)
 
     def _points(self, moves: NDArray, rays: NDArray) -> Points:
         return Points(self.problem.design.space, self.problem.quantile_fit.centred, moves, rays)
@@ -111,6 +115,27 @@ class Region:
                     ends[k] = np.fmin(ends[k, 0], found[0]), np.fmax(ends[k, 1], found[1])
                     bar.update()
         return ends
+
+    def pieces(self, row: NDArray) -> IntervalSet:
+        """The projection on one linear function, gaps included. It needs a region made with `edges`."""
+        hull, p = self.ends(row[None])[0], self.problem.p
+        if not self.certified or np.isinf(self.level) or np.isnan(hull).any():
+            return IntervalSet([hull], self.certified)
+        points, along = self.points, self.problem.design.space.whiten_rows(row[None])[0]
+        at, slopes = points.moves @ along, points.rays[:, p:] @ along
+        flat = np.abs(slopes) <= 1e-9 * np.linalg.norm(along) * np.linalg.norm(points.rays[:, p:], axis=1)
+        starts = np.r_[at, self.edges[:, :p] @ along, points.rays[:, :p] @ along]
+        steps = np.r_[0 * at, self.edges[:, p:] @ along, np.where(flat, 0, np.copysign(np.inf, slopes))]
+        spans = np.sort(np.c_[starts, starts + steps], axis=1)
+        spans = spans[np.argsort(spans[:, 0])]
+        reach = np.maximum.accumulate(spans[:, 1])
+        gaps = np.flatnonzero(spans[1:, 0] > reach[:-1] + 1e-10 * np.abs(at).max())
+        base, inner = (
+            self.problem.design.space.centre_rows(row[None])[0] @ points.origin,
+            np.c_[reach[gaps], spans[gaps + 1, 0]],
+        )
+        inner = _tidy(base + inner, abs(base) + np.abs(inner))
+        return IntervalSet(np.r_[hull[0], inner.ravel(), hull[1]].reshape(-1, 2))
 
     def search(self, row: NDArray) -> Points:
         """Accepted points far out on both sides of a linear function of the coefficients."""
@@ -128,7 +153,7 @@ class Region:
                 walk.run(int(np.clip(self.budget // (4 * problem.p), 50, 20_000)))
                 if np.isfinite(walk.best):
                     break
-            found.append(walk.result())
+            found.append(walk.result()[:2])
         return self._points(*(np.vstack(parts) for parts in zip(*found)))
 
     @cached_property

@@ -18,10 +18,10 @@ from robustreg.base.saving import saved
 from robustreg.base.summary import Section
 from robustreg.base.wald import matrix_root
 from robustreg.base.warnings import InferenceWarning, warn
-from robustreg.sign.problem import Minimum, SignProblem
+from robustreg.sign.problem import SignProblem
 from robustreg.sign.region import Region
 from robustreg.sign.sets import ConfidenceSet, Curve
-from robustreg.sign.statistic import MAX_ENUMERATED, NullLaw
+from robustreg.sign.statistic import MAX_ENUMERATED, Minimum, NullLaw
 
 SEARCHED = (
     "The exact walk ran out of max_tiles, so some figures were found by search and are not certified: such "
@@ -119,7 +119,7 @@ class SignResults(RobustResults):
         method = (
             f"{'Randomized sign' if randomize else 'Sign'} test{'' if simple else ' by projection'}: {self._law_name}"
         )
-        if not self._settled(least):
+        if not self._law.settles(least):
             method += "; found by search, so the p-value is a lower bound"
             warn(SEARCHED, InferenceWarning)
         elif not least.certified:
@@ -139,7 +139,7 @@ class SignResults(RobustResults):
             for value in grid:
                 found.append(self._least(Restriction(row, np.array([value]), self._names)))
                 bar.update()
-        table = [(self._law.pvalue(m.value), m.value, self._settled(m)) for m in found]
+        table = [(self._law.pvalue(m.value), m.value, self._law.settles(m)) for m in found]
         return Curve(table, pd.Index(grid, name=self._names[j]), ["pvalue", "statistic", "certified"])
 
     def confidence_distribution(self, name: Any = None, values: Any = None) -> Curve:
@@ -190,12 +190,7 @@ class SignResults(RobustResults):
         return max(1, self._estimate.max_tiles // len(self._coef))
 
     def _least(self, restriction: Restriction) -> Minimum:
-        beyond = self._law.values[-1] * (1 + 1e-6) + 2 * self._law.floor  # every p-value past this is the same
-        return self._problem.least(restriction.rows, restriction.values, self._share, beyond)
-
-    def _settled(self, least: Minimum) -> bool:
-        """Whether the p-value is proven."""
-        return least.certified or self._law.pvalue(least.lower) == self._law.pvalue(least.value)
+        return self._problem.least(restriction.rows, restriction.values, self._share, self._law.beyond)
 
     def _without_zeros(self, resid: NDArray) -> NDArray:
         signs = np.where(generator(self._draws.seed, 1).random(len(resid)) < self.q, -1.0, 1.0)
@@ -214,7 +209,7 @@ class SignResults(RobustResults):
 
         def compute() -> tuple[NDArray, NDArray]:
             found = [self._least(Restriction(row[None], np.zeros(1), self._names)) for row in np.eye(len(self._coef))]
-            return np.array([self._law.pvalue(m.value) for m in found]), np.array([self._settled(m) for m in found])
+            return np.array([self._law.pvalue(m.value) for m in found]), np.array([self._law.settles(m) for m in found])
 
         return self._once("zero tests", compute)
 

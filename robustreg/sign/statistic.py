@@ -71,6 +71,18 @@ class Statistic:
         return np.copysign(np.einsum("ij,ij->i", sums, sums), sums[:, 0])
 
 
+@dataclass
+class Minimum:
+    """The least statistic over a set of coefficients.
+
+    If not `certified` it is the least found, and the true minimum is at least `lower`.
+    """
+
+    value: float
+    certified: bool
+    lower: float = 0.0
+
+
 class NullLaw:
     """The law of D at the true coefficients: enumerated up to 20 rows, and drawn beyond."""
 
@@ -103,6 +115,15 @@ class NullLaw:
     def pvalue(self, value: float) -> float:
         """The chance of a statistic at least as large, ties included."""
         return float(self.tail[np.searchsorted(self.values, self._below(value))])
+
+    @property
+    def beyond(self) -> float:
+        """Every statistic past this has the same p-value."""
+        return float(self.values[-1] * (1 + 1e-6) + 2 * self.floor)
+
+    def settles(self, least: Minimum) -> bool:
+        """Whether the p-value of a minimum is proven."""
+        return least.certified or self.pvalue(least.lower) == self.pvalue(least.value)
 
     def critical_value(self, alpha: float) -> float:
         """The largest statistic whose p-value exceeds alpha."""
