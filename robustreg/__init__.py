@@ -1,5 +1,6 @@
 """Regression that stays right with heavy tails, heteroskedasticity, dependence and small samples."""
 
+from robustreg import indirect
 from robustreg.anova.model import LADAnova
 from robustreg.anova.results import LADAnovaResults
 from robustreg.base.hypothesis import HypothesisTest
@@ -11,6 +12,7 @@ from robustreg.base.warnings import (
     RobustregWarning,
     TiesWarning,
 )
+from robustreg.diagnostics.comparison import compare
 from robustreg.huber.model import TwoStageHuber
 from robustreg.huber.results import TwoStageHuberResults
 from robustreg.rank.model import RankOneStep
@@ -41,7 +43,9 @@ __all__ = [
     "TwoStageHuber",
     "TwoStageHuberResults",
     "combine_estimates",
+    "compare",
     "efficiency",
+    "indirect",
     "load",
     "plot_efficiency",
     "plot_scores",

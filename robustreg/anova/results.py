@@ -16,12 +16,13 @@ from robustreg.base import checks
 from robustreg.base.draws import generator
 from robustreg.base.effects import anova_type, pairwise_rows, term_hypotheses
 from robustreg.base.hypothesis import HypothesisTest, Restriction
-from robustreg.base.results import Estimate, RobustResults
+from robustreg.base.results import Estimate
 from robustreg.base.saving import saved
 from robustreg.base.summary import format_number
 from robustreg.base.ties import heavy_ties
 from robustreg.base.wald import matrix_root
 from robustreg.base.warnings import TiesWarning
+from robustreg.diagnostics.results import RegressionResults
 from robustreg.solvers.lad import QuantileFit, QuantileProblem, weighted_quantile
 
 ADJUSTMENTS = ("holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by", "none")
@@ -46,7 +47,7 @@ class LADEstimate(Estimate):
     n_groups: int | None
 
 
-class LADAnovaResults(RobustResults):
+class LADAnovaResults(RegressionResults):
     """Results of `LADAnova.fit`.
 
     ``bse`` is the spread of the random-weight refits; ``pvalues`` and ``conf_int`` are normal

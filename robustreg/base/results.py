@@ -60,6 +60,7 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         self._estimate, self._coef, self._memo = estimate, estimate.coef, {} if memo is None else memo
         model.k_constant = model.data.k_constant = estimate.k_constant
         self.model = model
+        model.data.xnames = list(self._labels)
         super().__init__(model, self._by_name(estimate.coef))
         self._cache: dict[str, Any] = {}
         self.nobs = estimate.nobs
@@ -92,6 +93,10 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         """Intervals for linear functions of the coefficients."""
         return self._wald_intervals(rows, alpha)
 
+    def _certified(self, alpha: float) -> Any:
+        """False for each of `conf_int`'s intervals that was found by search."""
+        return True
+
     def _interval_marks(self, rows: NDArray, alpha: float) -> dict[str, NDArray]:
         """Boolean columns that qualify `_intervals`."""
         return {}
@@ -121,6 +126,10 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         return self.model._sample.labels
 
     @property
+    def _labelled(self) -> bool:
+        return self.model._sample.index is not None
+
+    @property
     def _names(self) -> list[str]:
         return [str(label) for label in self._labels]
 
@@ -138,7 +147,7 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         raise ValueError(f"no coefficient is named {name!r}; the names are {checks.listing(self._names, 20)}")
 
     def _by_name(self, values: NDArray) -> Any:
-        if self.model._sample.index is None:
+        if not self._labelled:
             return values.copy()
         return (pd.Series if values.ndim == 1 else pd.DataFrame)(values.copy(), self._labels)
 
@@ -230,9 +239,9 @@ class RobustResults(WaldTests, LikelihoodModelResults):
             root = np.where(self._estimable(identity)[:, None], self._root(identity), np.nan)
             cov_p = root @ root.T * (1 if scale is None else scale)
         cov = super().cov_params(r_matrix, column, None, np.asarray(cov_p), other)
-        if r_matrix is not None or column is not None or self.model._sample.index is None:
+        if r_matrix is not None or column is not None or not self._labelled:
             return cov
-        return pd.DataFrame(cov, self.model._sample.labels, self.model._sample.labels)
+        return pd.DataFrame(cov, self._labels, self._labels)
 
     def test(self, hypothesis: Any) -> HypothesisTest:
         """The model's own test of linear restrictions.

@@ -15,11 +15,12 @@ from robustreg.base import checks
 from robustreg.base.draws import covariance_from_products, progress_bar
 from robustreg.base.hypothesis import HypothesisTest
 from robustreg.base.intervals import IntervalSet, search_set
-from robustreg.base.results import Estimate, RobustResults
+from robustreg.base.results import Estimate
 from robustreg.base.saving import saved
 from robustreg.base.summary import Section, format_number
 from robustreg.base.wald import matrix_root
 from robustreg.base.warnings import InferenceWarning
+from robustreg.diagnostics.results import RegressionResults
 from robustreg.huber import specification
 from robustreg.huber.first_stage import WEAK, FirstStage
 from robustreg.huber.stages import Loss
@@ -38,7 +39,7 @@ class HuberEstimate(Estimate):
     scale: float
 
 
-class TwoStageHuberResults(RobustResults):
+class TwoStageHuberResults(RegressionResults):
     """Results of `TwoStageHuber.fit`.
 
     ``resid`` and ``predict`` use the observed endogenous regressors. ``scale`` is the second stage's.
@@ -222,7 +223,9 @@ class TwoStageHuberResults(RobustResults):
         else:
             errors = "reduced-form errors" if estimate.endogenous else "errors"
             assumed.append(f"{errors} that are symmetric or independent of the exogenous variables")
-            limit = "Skewed errors shift the intercept. Outlying regressors and instruments are not resisted."
+            limit = (
+                "Skew shifts the intercept. Outlying regressors and instruments are not resisted: see get_influence()."
+            )
         return [
             f"P-values and intervals are asymptotic normal, with standard errors from {covariance}.",
             f"Assumes {', '.join(assumed[:-1])} and {assumed[-1]}. {limit}",

@@ -14,10 +14,11 @@ from scipy import linalg, special
 from robustreg.base import checks
 from robustreg.base.effects import anova_type, term_hypotheses
 from robustreg.base.hypothesis import HypothesisTest, Restriction
-from robustreg.base.results import Estimate, RobustResults
+from robustreg.base.results import Estimate
 from robustreg.base.saving import saved
 from robustreg.base.summary import format_number
 from robustreg.base.warnings import InferenceWarning
+from robustreg.diagnostics.results import RegressionResults
 from robustreg.rank.estimator import RankFit, RankProblem
 from robustreg.rank.scores import Scores
 from robustreg.solvers.lad import QuantileProblem
@@ -37,7 +38,7 @@ class RankEstimate(Estimate):
     exact: bool
 
 
-class RankResults(RobustResults):
+class RankResults(RegressionResults):
     """Results of `RankOneStep.fit`.
 
     ``pvalues`` and ``conf_int`` are asymptotic normal, from ``bse``. `test` and `anova_table` are

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from robustreg.base import checks
 from robustreg.base.draws import generator, progress_bar
 from robustreg.base.hypothesis import HypothesisTest, Restriction
-from robustreg.base.results import Estimate, RobustResults
+from robustreg.base.results import Estimate
 from robustreg.base.saving import saved
 from robustreg.base.summary import Section
 from robustreg.base.wald import matrix_root
 from robustreg.base.warnings import InferenceWarning, warn
+from robustreg.diagnostics.results import RegressionResults
 from robustreg.sign.problem import SignProblem
 from robustreg.sign.region import Region
 from robustreg.sign.sets import ConfidenceSet, Curve
@@ -41,7 +42,7 @@ class SignEstimate(Estimate):
     params_set: NDArray
 
 
-class SignResults(RobustResults):
+class SignResults(RegressionResults):
     """Results of `SignRegression.fit`.
 
     ``params`` is the mean of the vertices of the face on which the statistic is least; of several
@@ -239,6 +240,9 @@ class SignResults(RobustResults):
         if not self._region(alpha).certified:
             self._caveat(SEARCHED, InferenceWarning)
         return self._region(alpha).ends(rows)
+
+    def _certified(self, alpha: float) -> Any:
+        return self._bounds(alpha)[1]
 
     def _interval_marks(self, rows: NDArray, alpha: float) -> dict[str, NDArray]:
         return {"certified": np.full(len(rows), self._region(alpha).certified)}

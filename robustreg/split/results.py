@@ -15,10 +15,11 @@ from robustreg.base import checks, plotting
 from robustreg.base.hypothesis import HypothesisTest, Restriction, parse_hypothesis
 from robustreg.base.intervals import IntervalSet
 from robustreg.base.prediction import new_design
-from robustreg.base.results import Estimate, RobustResults
+from robustreg.base.results import Estimate
 from robustreg.base.saving import saved
 from robustreg.base.summary import Section, format_number
 from robustreg.base.warnings import InferenceWarning, warn
+from robustreg.diagnostics.results import RegressionResults
 from robustreg.split import equality
 from robustreg.split.autoregression import Autoregression
 from robustreg.split.combination import Combination, Outcome
@@ -39,7 +40,7 @@ class SplitEstimate(Estimate):
     pieces: list[LinearPiece] | None  # kept where they hold no rows
 
 
-class SplitResults(RobustResults):
+class SplitResults(RegressionResults):
     """Results of `SplitSampleInference.fit` and `combine_estimates`.
 
     ``params`` holds, for each coefficient, the value with the largest least p-value. In an
@@ -53,10 +54,6 @@ class SplitResults(RobustResults):
     _pvalue_heading = "P (split)"
     _estimate: SplitEstimate
     model: Any
-
-    def __init__(self, model: Any, estimate: SplitEstimate, memo: dict[Any, Any] | None = None) -> None:
-        model.data.xnames = model._coefficient_labels()
-        super().__init__(model, estimate, memo)
 
     @cached_property
     def subsamples(self) -> Subsamples:
@@ -217,6 +214,14 @@ class SplitResults(RobustResults):
     @property
     def _labels(self) -> list[Any]:
         return self.model._coefficient_labels()
+
+    def _certified(self, alpha: float) -> Any:
+        return [self.conf_set(name, alpha).certified for name in self._names]
+
+    def _exogenous(self) -> NDArray:
+        if self.model._equations or self.model._published:
+            raise ValueError("diagnostics need one design: fit each equation as a model of its own")
+        return self._new_rows(None, True)[0] if self.model.ar else super()._exogenous()
 
     def _root(self, rows: NDArray) -> NDArray:
         raise ValueError("split-sample results have no covariance, and so no Wald tests: use test()")

@@ -1,0 +1,1 @@
+"""Residual tests, influence, plots and comparison tables, for every regression model."""

@@ -1,0 +1,110 @@
+"""The four panels of ``plot_diagnostics``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from robustreg.base import plotting
+from robustreg.base.stable import fit_stable, stable_table
+from robustreg.diagnostics.influence import LEVERAGE, OUTLIER, Influence
+from robustreg.diagnostics.residual_tests import sign_autocorrelations
+
+MAX_POINTS = 4000
+
+
+def _shown(*columns: NDArray) -> NDArray:
+    """The rows to draw: all of them, or a fixed sample and the extremes of each column."""
+    n = len(columns[0])
+    if n <= MAX_POINTS:
+        return np.arange(n)
+    extremes = [np.argpartition(side * column, 50)[:50] for column in columns for side in (1, -1)]
+    return np.unique(np.concatenate([np.random.default_rng(0).integers(0, n, MAX_POINTS), *extremes]))
+
+
+def _tame(ax: Any, values: NDArray, axis: str) -> None:
+    """Compress an axis beyond a few units if the values reach far."""
+    from matplotlib import ticker
+
+    reach = np.abs(values).max()
+    if reach > 15:
+        getattr(ax, f"set_{axis}scale")("asinh", linear_width=2)
+        powers = 10.0 ** np.arange(1, np.log10(reach) + 1, np.ceil(np.log10(reach) / 3))
+        line = getattr(ax, f"{axis}axis")
+        line.set_major_locator(ticker.FixedLocator([*-powers, -3, 0, 3, *powers]))
+        line.set_major_formatter(ticker.FormatStrFormatter("%g"))
+        line.set_minor_locator(ticker.NullLocator())
+
+
+def _scatter(ax: Any, x: NDArray, resid: NDArray) -> None:
+    rows = _shown(x, resid)
+    ax.plot(x[rows], resid[rows], ".", ms=5 if len(rows) < 500 else 2.5, alpha=0.7 if len(rows) < 500 else 0.4)
+    for level in (-OUTLIER, 0, OUTLIER):
+        ax.axhline(level, color="grey", lw=0.8, ls=":" if level else "-")
+    ax.set_ylabel("standardised residual" + (f" ({len(rows):,} of {len(x):,} rows)" if len(rows) < len(x) else ""))
+    _tame(ax, resid, "y")
+
+
+def _quantiles(ax: Any, resid: NDArray, law: str) -> None:
+    n = len(resid)
+    ranks = (
+        np.arange(n)
+        if n <= MAX_POINTS
+        else np.unique(special.expit(np.linspace(-1, 1, 1500) * np.log(2 * n)) * n // 1).astype(int)
+    )
+    levels = np.r_[0.25, 0.5, 0.75, (ranks + 0.5) / n]
+    if law == "stable":
+        alpha, beta = fit_stable(resid)
+        expected, law = stable_table(alpha, beta).quantile(levels), f"stable({alpha:g}, {beta:g})"
+    else:
+        expected = special.ndtri(levels)
+    lower, middle, upper = np.quantile(resid, levels[:3])
+    expected = middle + (expected[3:] - expected[1]) * ((upper - lower) or 1) / (expected[2] - expected[0])
+    ax.plot(expected, np.sort(resid)[ranks], ".", ms=4)
+    ax.plot(expected, expected, color="grey", lw=0.8)
+    ax.set(
+        title=f"Q-Q plot: {law}", xlabel="quantile of the law, matched at the quartiles", ylabel="standardised residual"
+    )
+    _tame(ax, expected, "x")
+    _tame(ax, np.r_[resid, expected], "y")
+
+
+def plot_diagnostics(influence: Influence, fitted: NDArray, signs: tuple[NDArray, NDArray], law: str, fig: Any) -> Any:
+    """`signs` holds the residuals whose signs are tested, and their times."""
+    resid, leverage = influence.std_resid.to_numpy(), influence.leverage.to_numpy()
+    if not influence.scale:
+        raise ValueError("most residuals are zero, so they have no scale to be plotted on: see get_influence()")
+    if fig is None:
+        from matplotlib import pyplot
+
+        fig = pyplot.figure(figsize=(10, 7.5), layout="constrained")
+    against_fit, quantiles, serial, against_leverage = fig.subplots(2, 2).ravel()
+    _scatter(against_fit, fitted, resid)
+    against_fit.set(title="Residuals against fitted values", xlabel="fitted value")
+    _quantiles(quantiles, resid, law)
+
+    correlations, pairs = sign_autocorrelations(*signs, int(np.clip(len(signs[0]) // 4, 1, 20)))
+    lags, band = np.arange(1, len(pairs) + 1), 1.96 / np.sqrt(np.maximum(pairs, 1))
+    serial.bar(lags, correlations, width=0.5)
+    serial.fill_between(
+        np.r_[0.5, lags, lags[-1] + 0.5], *np.outer([-1, 1], np.pad(band, 1, "edge")), color="grey", alpha=0.2
+    )
+    serial.set(
+        title="Sign autocorrelation, with a 95% band",
+        xlabel="lag, in rows",
+        xticks=lags[1::2] if len(lags) > 8 else lags,
+    )
+
+    _scatter(against_leverage, leverage, resid)
+    against_leverage.axvline(min(LEVERAGE * leverage.mean(), 0.99), color="grey", lw=0.8, ls=":")
+    against_leverage.set(title="Residuals against leverage", xlabel="leverage")
+    against_leverage.locator_params(axis="x", nbins=5)
+    for row in {int(np.abs(resid).argmax()), int(leverage.argmax()), int((np.abs(resid) * leverage).argmax())}:
+        if abs(resid[row]) > OUTLIER or leverage[row] > LEVERAGE * leverage.mean():
+            label, left = plotting.plain(influence.leverage.index[row]), leverage[row] > leverage.max() / 2
+            place = {"xytext": (-4 if left else 4, 0), "textcoords": "offset points", "ha": "right" if left else "left"}
+            against_leverage.annotate(label, (leverage[row], resid[row]), va="center", fontsize=8, **place)
+    return fig

@@ -1,0 +1,14 @@
+"""Indirect inference for diffusions, and the American exercise boundary (Torres 1995, chapter 3)."""
+
+from robustreg.indirect.boundary import SmoothBoundary, exercise_boundary, plot_boundaries, smooth_boundary
+from robustreg.indirect.model import IndirectInference
+from robustreg.indirect.results import IndirectResults
+
+__all__ = [
+    "IndirectInference",
+    "IndirectResults",
+    "SmoothBoundary",
+    "exercise_boundary",
+    "plot_boundaries",
+    "smooth_boundary",
+]
