@@ -36,5 +36,5 @@ setup(
             "cdivision": True,
         },
     ),
-    options={"build": {"build_base": BUILD}},
+    options={"build": {"build_base": BUILD}, "build_ext": {"parallel": os.cpu_count()}},
 )

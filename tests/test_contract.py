@@ -123,6 +123,7 @@ def test_summary_reports_and_escapes(case):
     assert ("Seed: 0" in text) == case.draws
     assert "<b>" not in summary.as_html() and "&lt;b&gt;&amp;_%" in summary.as_html()
     assert r"\textless{}b\textgreater{}\&\_\%\$" in summary.as_latex()
+    assert list(res.summary2(xname=list("abc")).tables[1].index) == list("abc")
     assert_allclose(res.summary2(alpha=0.1).tables[1].loc[:, ["[0.05", "0.95]"]], res.conf_int(0.1))
 
 

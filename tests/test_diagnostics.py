@@ -77,8 +77,8 @@ def test_instruments_lags_and_small_samples():
 def test_plots_of_many_rows_keep_the_extremes():
     y = np.random.default_rng(0).standard_cauchy(50_000)
     res = rr.LADAnova(y, np.c_[np.ones(50_000), np.arange(50_000)]).fit()
-    drawn = res.plot_diagnostics().axes[0].lines[0].get_ydata()
-    assert len(drawn) < 5000 and drawn.max() == res.get_influence().std_resid.max()
+    drawn = res.plot_diagnostics().axes[0].collections[0].get_offsets()[:, 1]
+    assert len(drawn) < 25_000 and drawn.max() == res.get_influence().std_resid.max()
 
 
 def test_compare():

@@ -220,6 +220,9 @@ def test_dependence():
         assert_same_fit(fit("y ~ w", dated, method="ls", cov_type="HAC", maxlags=3), res)
         with pytest.raises(ValueError, match="time order"):
             fit("y ~ w", dated[::-1], cov_type="HAC")
+    assert_same_fit(fit("y ~ w", data.dropna(), method="ls", cov_type="HAC", maxlags=3), res)
+    trading = data.set_axis(pd.bdate_range("2000", periods=200))
+    assert_same_fit(fit("y ~ w", trading, method="ls", cov_type="HAC", maxlags=3), res)
     model = rr.TwoStageHuber.from_formula(IV, simulated(800), groups="c")
     assert_allclose(
         model.fit(cov_type="bootstrap", n_draws=300, rng=0).bse, model.fit(cov_type="cluster").bse, rtol=0.2

@@ -92,6 +92,16 @@ def test_estimate_ignores_row_order_and_uniqueness_is_right(seed):
     assert np.allclose(up, down, atol=1e-7) == fit.unique
 
 
+def test_rows_tied_at_the_edge_of_the_working_set():
+    rng = np.random.default_rng(0)
+    x, y = np.ones((800, 1)), 1.0 + (rng.random(800) < 0.3) * rng.integers(-3, 4, 800)
+    for unit, start in rng.uniform(0.1, 10, (200, 2)):
+        design = whiten(x * unit)
+        design.norm[:] = unit  # any positive length is valid, and most do not divide exactly
+        fit = QuantileProblem(design, y).solve(np.array([(1 + start / 100) / unit]))
+        assert fit.centred[0] * unit == pytest.approx(1)
+
+
 def test_one_huge_coefficient_does_not_blur_the_others():
     rng = np.random.default_rng(0)
     x = np.c_[np.ones(300), rng.standard_normal((300, 2)), np.eye(300, 1)]

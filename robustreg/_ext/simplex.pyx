@@ -80,6 +80,8 @@ cdef class Simplex:
                  const Py_ssize_t[::1] basis, const double[:, ::1] matrix, const double[::1] rhs,
                  double radius, Py_ssize_t patience=-1):
         cdef Py_ssize_t i, p = z.shape[1]
+        if rows.shape[0] == 0:
+            raise ValueError("the working set must not be empty")
         self.z, self.y, self.norm, self.q, self.tilt, self.radius = z, y, norm, q, tilt, radius
         self.n, self.p = z.shape[0], p
         self.patience = patience if patience >= 0 else 1000 + 100 * p
@@ -369,6 +371,7 @@ cdef class Simplex:
         cdef double total, at_zero, step, size
         cdef double* u = &self.u[0]
         cdef double* s = &self.s[0]
+        cdef double* tie
         for k in range(p):
             self.direction[k] = side * self.edges[j, k]
         size = dot(&self.direction[0], &self.direction[0], p)
@@ -392,9 +395,10 @@ cdef class Simplex:
         if zeros and (at_zero >= need or zeros == count):
             stop = self.select(0, zeros, need)
             step = self.key[stop]
+            # Only zero residuals need this. For the others any positive number serves.
+            tie = &self.tie[0]
             for i in range(m):
-                if fabs(self.r[i]) <= self.zero * self.length[i]:
-                    self.tie[i] = fabs(self.tie[i] - step * s[i] * u[i])
+                tie[i] = fabs(tie[i] - step * s[i] * u[i])
             self.flip(stop)
             self.exchange(j, self.who[stop], side, 0, step)
             return 0

@@ -177,9 +177,13 @@ cdef class Walk:
             self.heap.push(Move(-INFINITY, 0, self.visited.count - 1, 0, basis[0], 0))
 
     def run(self, Py_ssize_t budget):
-        """Visit up to `budget` more tiles; a hard search over corners counts as several. True if none is left."""
+        """Visit up to `budget` more tiles, and return True if none is left.
+
+        A hard search over corners, or a vertex with very many zero residuals, counts as several.
+        """
         cdef Move move
         cdef Py_ssize_t j, spent = 0, before, unit = 200 + 20 * self.p * self.p
+        cdef Py_ssize_t crowd = 100 + <Py_ssize_t>(sqrt(self.n) * self.d)
         with nogil:
             while self.heap.store.count:
                 move = self.heap.pop()
@@ -193,7 +197,7 @@ cdef class Walk:
                 self.basis[move.slot] = move.row
                 before = self.scorer.effort
                 self.visit()
-                spent += 1 + (self.scorer.effort - before) // unit
+                spent += 1 + (self.scorer.effort - before) // unit + (self.k - self.d) // crowd
                 self.tiles += 1
                 if self.tiles % 64 == 0 and (self.tiles % 4096 == 0 or self.m * self.p > 20_000 or self.p > 6):
                     with gil:

@@ -55,11 +55,11 @@ class Draws:
     progress: bool
 
     @classmethod
-    def checked(cls, rng: Any, n_draws: Any, n_jobs: Any, progress: Any, least: int = 19) -> Draws:
+    def checked(cls, rng: Any, n_draws: Any, n_jobs: Any, progress: Any, least: int = 2) -> Draws:
         n_draws = checks.integer("n_draws", n_draws, least, checks.MAX_DRAWS)
         if n_jobs is not None and checks.integer("n_jobs", n_jobs, -1024, 1024) == 0:
             raise ValueError("n_jobs must be a positive number of workers, or -1 for all cores, not 0")
-        progress = checks.flag("progress", progress)
+        progress = progress is None or checks.flag("progress", progress)
         return cls(take_seed(rng), n_draws, None if n_jobs is None else int(n_jobs), progress)
 
     def map(self, work: Callable[[np.random.Generator, int], T], block: int, label: str) -> Iterator[T]:

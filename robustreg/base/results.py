@@ -322,11 +322,17 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         table[f"[{alpha / 2:g}"], table[f"{1 - alpha / 2:g}]"] = np.asarray(self.conf_int(alpha)).T
         return pd.DataFrame(table, self._names)
 
-    def _summary(self, alpha: float, title: str | None, frames: bool) -> Summary:
+    def _summary(self, yname: str | None, xname: Any, title: str | None, alpha: float, frames: bool) -> Summary:
         alpha, sample = checks.probability("alpha", alpha), self.model._sample
+        if not isinstance(yname, str | None):
+            raise TypeError(f"yname must be a string, not {yname!r}; pass alpha by name")
+        if xname is not None and np.shape(xname) != self._coef.shape:
+            raise ValueError(f"xname must list {len(self._coef)} names")
         sections = self._sections(alpha)
+        for section in sections if xname is not None else []:
+            section.frame = section.frame.rename(index=dict(zip(self._names, xname)))
         facts = {
-            "Dep. Variable": sample.endog_name,
+            "Dep. Variable": yname or sample.endog_name,
             "Model": type(self.model).__name__,
             "No. Observations": str(self.nobs),
             "Rows dropped (missing)": str(sample.n_dropped),
@@ -339,13 +345,20 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         notes = self._notes(alpha) + self._estimate.caveats
         return Summary(self._title if title is None else title, facts, sections, notes, frames)
 
-    def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Summary:
-        """The summary table. It has ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``."""
-        return self._summary(alpha, title, frames=False)
+    def summary(
+        self, yname: str | None = None, xname: Any = None, title: str | None = None, alpha: float = 0.05
+    ) -> Summary:
+        """The summary table. It has ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
 
-    def summary2(self, *, alpha: float = 0.05, title: str | None = None) -> Summary:
+        `yname` and `xname` replace the names of the response and of the coefficients.
+        """
+        return self._summary(yname, xname, title, alpha, frames=False)
+
+    def summary2(
+        self, yname: str | None = None, xname: Any = None, title: str | None = None, alpha: float = 0.05
+    ) -> Summary:
         """The same summary, whose ``tables`` are DataFrames of unrounded numbers."""
-        return self._summary(alpha, title, frames=True)
+        return self._summary(yname, xname, title, alpha, frames=True)
 
     # Saving
 

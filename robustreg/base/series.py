@@ -15,35 +15,37 @@ from robustreg.base.sample import Sample
 def time_places(sample: Sample) -> NDArray:
     """Each row's place in time, counted from the first. Gaps stay gaps.
 
-    A gap is a row left out of the model, or a period absent from a PeriodIndex or from a regular
-    DatetimeIndex. Irregular dates, such as trading days, are taken as consecutive.
+    A gap is a row left out of the model, or a step absent from a regular index of dates, periods or
+    rising integers. Trading days and irregular dates are taken as consecutive.
     """
     places, index = sample.times - sample.times[0], sample.index
-    if index is not None and index.inferred_type in ("date", "datetime"):
-        index = pd.DatetimeIndex(index)
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or len(index) < 2:
+    if index is None or len(index) < 2:
         return places
-    if not index.is_monotonic_increasing:
+    if index.inferred_type in ("date", "datetime"):
+        index = pd.DatetimeIndex(index)
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
         row = int(np.argmin(index[1:] >= index[:-1])) + 1
         raise ValueError(f"rows must be in time order, but {index[row]} follows {index[row - 1]}: use sort_index()")
-    steps = _regular_steps(index)
-    return places if steps is None else np.r_[0, np.cumsum(np.maximum(steps, np.diff(places)))]
-
-
-def _regular_steps(index: Any) -> NDArray | None:
-    """The number of periods between neighbours, if nine in ten are one period apart."""
-    if isinstance(index, pd.PeriodIndex):
-        steps = np.diff(index.asi8)
-        return steps // np.gcd.reduce(steps) if steps.all() else None
-    clocks = [index.asi8, index.tz_localize(None).asi8]
-    if (np.diff(index[:50].asi8) > 0).all() and index[1] - index[0] >= pd.Timedelta(days=28):
-        clocks.insert(0, np.asarray(index.year * 12 + index.month))
-    for clock in clocks:
+    for clock in _clocks(index):
         steps = np.diff(clock)
         unit = steps.min()
-        if unit > 0 and not (steps % unit).any() and np.mean(steps == unit) >= 0.9:
-            return steps // unit
-    return None
+        if unit > 0 and not (steps % unit).any() and np.mean(steps == unit) >= 0.5:
+            return np.r_[0, np.cumsum(np.maximum(steps // unit, np.diff(places)))]
+    return places
+
+
+def _clocks(index: Any) -> list[NDArray]:
+    """Readings of the index as integers, on one of which it may be regular."""
+    if isinstance(index, pd.PeriodIndex):
+        return [index.asi8]
+    if not isinstance(index, pd.DatetimeIndex):
+        counts = index.inferred_type == "integer" and not isinstance(index, pd.RangeIndex) and not index.hasnans
+        return [index.to_numpy(dtype=np.int64)] if counts else []
+    shortest = (index[1:] - index[:-1]).min() / pd.Timedelta(days=1)
+    if 0.9 < shortest < 1.1 and (index.dayofweek < 5).all():
+        return []
+    months = [np.asarray(index.year * 12 + index.month)] if shortest > 25 else []
+    return [*months, index.asi8, index.tz_localize(None).asi8]
 
 
 def checked_lags(maxlags: Any, n: int) -> int:

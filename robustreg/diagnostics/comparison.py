@@ -36,7 +36,7 @@ class Comparison(Summary):
         super().__init__(f"Estimates and {100 * (1 - alpha):g}% Intervals", {}, [Section(frame)], notes)
 
     def as_frame(self) -> pd.DataFrame:
-        """A row for each coefficient; under each fit's name, ``coef``, ``lower``, ``upper``, ``pvalue`` and ``certified``."""
+        """By coefficient and fit: ``coef``, ``lower``, ``upper``, ``pvalue`` and ``certified``."""
         return self._frame.copy()
 
     def plot(self, names: Any = None, fig: Any = None) -> Any:

@@ -14,15 +14,15 @@ from robustreg.diagnostics.influence import LEVERAGE, OUTLIER, Influence
 from robustreg.diagnostics.residual_tests import sign_autocorrelations
 
 MAX_POINTS = 4000
+#: Standardised residuals beyond this get a compressed axis.
+FAR = 15
 
 
-def _shown(*columns: NDArray) -> NDArray:
-    """The rows to draw: all of them, or a fixed sample and the extremes of each column."""
-    n = len(columns[0])
-    if n <= MAX_POINTS:
-        return np.arange(n)
-    extremes = [np.argpartition(side * column, 50)[:50] for column in columns for side in (1, -1)]
-    return np.unique(np.concatenate([np.random.default_rng(0).integers(0, n, MAX_POINTS), *extremes]))
+def _one_a_cell(x: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
+    """One row from each occupied cell of a fine grid, and the cell's count. No outlier is lost."""
+    across, up = (np.rint(250 * (v - v.min()) / (np.ptp(v) or 1)).astype(int) for v in (x, y))
+    _, rows, counts = np.unique(251 * across + up, return_index=True, return_counts=True)
+    return rows, counts
 
 
 def _tame(ax: Any, values: NDArray, axis: str) -> None:
@@ -30,21 +30,26 @@ def _tame(ax: Any, values: NDArray, axis: str) -> None:
     from matplotlib import ticker
 
     reach = np.abs(values).max()
-    if reach > 15:
+    if reach > FAR:
         getattr(ax, f"set_{axis}scale")("asinh", linear_width=2)
-        powers = 10.0 ** np.arange(1, np.log10(reach) + 1, np.ceil(np.log10(reach) / 3))
+        step = np.ceil(np.log10(reach) / (3 if axis == "y" else 2))
+        powers = 10.0 ** np.arange(step, np.log10(reach) + 0.3, step)
         line = getattr(ax, f"{axis}axis")
-        line.set_major_locator(ticker.FixedLocator([*-powers, -3, 0, 3, *powers]))
+        line.set_major_locator(ticker.FixedLocator([*-powers, *([-3, 0, 3] if reach < 100 else [0]), *powers]))
         line.set_major_formatter(ticker.FormatStrFormatter("%g"))
         line.set_minor_locator(ticker.NullLocator())
 
 
 def _scatter(ax: Any, x: NDArray, resid: NDArray) -> None:
-    rows = _shown(x, resid)
-    ax.plot(x[rows], resid[rows], ".", ms=5 if len(rows) < 500 else 2.5, alpha=0.7 if len(rows) < 500 else 0.4)
+    if len(x) <= MAX_POINTS:
+        ax.plot(x, resid, ".", ms=5 if len(x) < 500 else 2.5, alpha=0.7 if len(x) < 500 else 0.4)
+    else:
+        rows, counts = _one_a_cell(x, np.arcsinh(resid / 2) if np.abs(resid).max() > FAR else resid)
+        points = ax.scatter(x[rows], resid[rows], 4, counts, norm="log", linewidths=0, rasterized=True)
+        ax.figure.colorbar(points, ax=ax, label="rows", pad=0.01, aspect=35)
     for level in (-OUTLIER, 0, OUTLIER):
         ax.axhline(level, color="grey", lw=0.8, ls=":" if level else "-")
-    ax.set_ylabel("standardised residual" + (f" ({len(rows):,} of {len(x):,} rows)" if len(rows) < len(x) else ""))
+    ax.set_ylabel("standardised residual")
     _tame(ax, resid, "y")
 
 

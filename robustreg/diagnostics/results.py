@@ -17,11 +17,11 @@ from robustreg.solvers.lad import QuantileProblem
 from robustreg.solvers.whitening import Whitened, whiten
 
 ADVICE = {
-    "runs": "Dependence: SignRegression with statistic='hac', cov_type='HAC', groups, or SplitSampleInference.",
-    "sign autocorrelation": "Dependence over several lags: as for runs; SplitSampleInference with ma or ar_errors.",
-    "heteroskedasticity": "Unequal spread: SignRegression, LADAnova or TwoStageHuber; not RankOneStep or base='ols'.",
-    "symmetry": "Skew: RankOneStep with scores='adaptive', or quantiles; Huber's intercept is not the mean.",
-    "tail index": "Under 2, infinite variance: RankOneStep with StableScores, or SignRegression; not least squares.",
+    "runs": "If it rejects, the errors are dependent: use a HAC option, groups, or SplitSampleInference.",
+    "sign autocorrelation": "If it rejects: as for runs, or SplitSampleInference with ma or ar_errors.",
+    "heteroskedasticity": "If it rejects, use SignRegression, LADAnova or TwoStageHuber, not RankOneStep.",
+    "symmetry": "If it rejects, use RankOneStep with scores='adaptive', or a quantile model.",
+    "tail index": "Under 2 the variance is infinite: use RankOneStep with StableScores, or SignRegression.",
 }
 
 

@@ -198,7 +198,8 @@ class QuantileProblem:
         some = np.abs(resid[::step]) / norm[::step]
         place = count * len(some) // n
         radius = float(np.partition(some, place)[place])
-        rows, basis = rows_within(resid, norm, radius), basis[basis >= 0]
+        # A little more, or rounding could leave out every row that is tied at the radius.
+        rows, basis = rows_within(resid, norm, radius * (1 + 1e-12)), basis[basis >= 0]
         return (np.union1d(rows, basis) if resid[basis].any() else rows), radius
 
     def _simplex(self, z: NDArray, resid: NDArray, norm: NDArray, known: int) -> Simplex:
@@ -235,7 +236,7 @@ class QuantileProblem:
             del simplex  # its memory serves the next residuals
             centred, resid = self._interpolate(basis)
             vertex = Vertex(centred, basis, sign, dual)
-            if not ((resid < 0) & (sign > 0) | (resid > 0) & (sign < 0)).any():
+            if not resid[(resid < 0) != (sign < 0)].any():
                 return vertex, resid
             vertex.sign = np.where(resid == 0, sign, _signs(resid))
             simplex = self._restart(vertex, resid, np.zeros(self.p))  # noqa: F841

@@ -128,7 +128,9 @@ def whiten(x: NDArray) -> Whitened:
     """Centre, scale and orthogonalise a finite float64 design, setting dependent columns aside."""
     x = np.ascontiguousarray(x)
     space, ones = column_space(x), np.ones(x.shape[1])
-    z, norm = np.empty((len(x), space.rank)), np.ones(len(x))
+    # One allocation: a large one gets huge pages, and page faults are much of a fit's time.
+    memory = np.empty(len(x) * (space.rank + 1))
+    z, norm = memory[len(x) :].reshape(len(x), space.rank), memory[: len(x)]
     for rows in row_chunks(*x.shape) if space.rank else []:
         row_lengths(np.matmul(standardise(x[rows], space.centre, ones), space.transform, out=z[rows]), norm[rows])
     return Whitened(x, z, norm, space)
