@@ -12,7 +12,7 @@ import robustreg as rr
 
 LAWS = [(2, 0), (1.8, 0), (1.8, 0.5), (1.2, 0), (1.2, 0.5), (0.5, 0.5)]
 # Mean squared errors of the first slope under LAWS, from 1,000 samples, by the number of regressors.
-# Table 4 has no LAD row, so its errors are compared as they are.
+# Table 4 has no LAD row, so its errors are compared as ratios to those under the Gaussian law.
 PAPER: dict[int, dict[Any, list[float]]] = {
     2: {
         "lad": [0.10674, 0.10411, 0.11638, 0.11560, 0.13396, 0.23233],
@@ -66,14 +66,18 @@ def error_trial(rng: np.random.Generator, n: int, k: int, law: tuple[float, floa
 def paper_rows(settings: Any, k: int) -> Iterator[list[Any]]:
     printed = PAPER[k]
     names = list(printed) if k <= 4 else ["vdw", "argmin vdw"]
-    cells = []
+    cells, gaussian = [], ()
     for j, law in enumerate(LAWS):
         first, mean = simulate(error_trial, settings, 100, k, law, names, share=0.5 if k <= 4 else 0.25).swapaxes(0, 1)
         ours, theirs = mean.mean(axis=0), np.array([printed.get(name, [np.nan] * 6)[j] for name in names])
         relative = first / first.mean(axis=0)
         if k <= 4:
             ours, theirs, relative = ours / ours[0], theirs / theirs[0], relative - relative[:, :1]
-        error = relative.std(axis=0) * np.sqrt(1 / 1000 + 1 / (k * len(first)))
+        variance = relative.var(axis=0)
+        if k > 4:
+            gaussian = gaussian or (ours[0], theirs[0], variance[0])
+            ours, theirs, variance = ours / gaussian[0], theirs / gaussian[1], variance + gaussian[2]
+        error = np.sqrt(variance * (1 / 1000 + 1 / (k * len(first))))
         far = np.abs(np.log(ours / theirs)) > 3 * error + 0.005
         cells.append([f"{a:.2f}" + f" ({b:.2f}){'*' * int(c)}" * bool(b == b) for a, b, c in zip(ours, theirs, far)])
     yield from ([k, name, *row] for name, row in zip(names, zip(*cells)) if name != "lad")
@@ -102,4 +106,8 @@ if __name__ == "__main__":
     header = ["regressors", "scores", *map(str, LAWS)]
     title = "n = 100: ours (the paper's); * marks a gap of over three Monte Carlo standard errors"
     table(f"MSE over LAD's, {title}", header, (row for k in (2, 4) for row in paper_rows(settings, k)))
-    table(f"MSE, {title}", header, (row for k in (6, 10, 15) for row in paper_rows(settings, k)))
+    table(
+        f"MSE over the one-step estimate's under the Gaussian law, {title}",
+        header,
+        (row for k in (6, 10, 15) for row in paper_rows(settings, k)),
+    )

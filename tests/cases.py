@@ -89,3 +89,11 @@ def assert_same_fit(a, b, rtol=1e-8):
 def reference(name):
     """Numbers from independent programs; each file gives its origin."""
     return json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+
+
+def saved_figures(res):
+    """What a fixture must still give."""
+    figures = {"params": res.params, "pvalues": res.pvalues, "conf_int": res.conf_int()}
+    if hasattr(res, "diagnostics"):
+        figures["predict"] = res.predict({"unemp": [5], "year": [1970], "tbilrate": [4]})
+    return {name: np.asarray(values).tolist() for name, values in figures.items()}

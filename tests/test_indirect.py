@@ -9,7 +9,7 @@ from scipy import signal
 import robustreg as rr
 from robustreg.indirect import IndirectInference, exercise_boundary, plot_boundaries, smooth_boundary
 
-# Broadie and Detemple's bound at 6, 30, 60 and 90 days; the first three agree with Torres (1995), table XI.
+# Broadie and Detemple's bound at 6, 30, 60 and 90 days; the first three agree with Torrès (1995), table XI.
 TABLE = {
     (0.03, 0.07, 0.2): [105.393, 110.252, 113.314, 115.420],
     (0.03, 0.07, 0.4): [112.464, 125.014, 133.536, 139.689],

@@ -1,17 +1,21 @@
 import io
+import json
 import pickle
 import pickletools
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from cases import CASES, every_model, medium
+from cases import CASES, every_model, medium, saved_figures
 from numpy.testing import assert_allclose
 
 import robustreg as rr
 from robustreg.base import saving
+
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def halved(x):
@@ -113,3 +117,20 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
         rr.LADAnova.from_formula("y ~ unsaveable(x)", medium()).fit().save(path)
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
     assert np.isfinite(rr.load(path).sad)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("format*/*.pkl")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_files_of_every_format_still_load(path):
+    res, expected = rr.load(path), json.loads((path.parent / "expected.json").read_text())
+    for name, values in saved_figures(res).items():
+        assert_allclose(values, expected[path.stem.removesuffix("-no-data")][name], rtol=1e-10)
+    assert res.params.index[0] in str(res.summary())
+    if not path.stem.endswith("no-data") and hasattr(res, "diagnostics"):
+        assert res.resid.index[0] == pd.Period("1959Q2")
+        assert 0 < res.test(res.params.index[1]).pvalue <= 1
+
+
+def test_the_current_format_has_fixtures():
+    assert len(list(FIXTURES.glob(f"format{saving.FORMAT}/*.pkl"))) >= 12

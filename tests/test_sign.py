@@ -176,6 +176,27 @@ def test_many_rows_agree_with_a_scan_of_one_slope():
     assert_allclose(res.conf_int()[0], inner)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_walk_among_near_rows_equals_a_scan_of_all_pairs(seed):
+    rng, n = np.random.default_rng(seed), 160
+    columns = rng.standard_cauchy(n), rng.random(n) < 0.08, np.arange(n), rng.standard_normal(n)
+    x, q = np.c_[np.ones(n), columns[seed % 4]], (0.5, 0.5, 0.2)[seed % 3]
+    y = rng.standard_t(2, n) * np.exp(rng.standard_normal(n))
+    res, scan = rr.SignRegression(y, x).fit(q, ("sf", "sb")[seed // 8], rng=0), Scan(y, x, ("sf", "sb")[seed // 8], q)
+    pairs = np.array([pair for pair in itertools.combinations(range(n), 2) if x[pair[0], 1] != x[pair[1], 1]])
+    vertices = np.linalg.solve(x[pairs], y[pairs][..., None])[..., 0]
+    signs, least = np.where(y > vertices @ x.T, scan.values[2], scan.values[0]), np.inf
+    for corner in itertools.product(scan.values, repeat=2):
+        np.put_along_axis(signs, pairs, corner, axis=1)
+        least = np.minimum(least, scan.of_signs(signs))
+    accepted = vertices[least <= res.critical_value(0.3) * (1 + 1e-9)]
+    ends, expected = res.conf_int(0.3), np.c_[accepted.min(axis=0), accepted.max(axis=0)]
+    assert np.isfinite(ends).all() or seed >= 8  # one large column can leave SB blind to the other
+    assert_allclose(ends[np.isfinite(ends)], expected[np.isfinite(ends)], rtol=1e-8)
+    assert res.objective == pytest.approx(least.min(), rel=1e-8, abs=1e-11)
+    assert res.test("x1 = 0.01").statistic == pytest.approx(scan.least([[0, 1]], [0.01]), rel=1e-8, abs=1e-11)
+
+
 def test_projection_of_functions():
     res = fit("foodexp ~ income", dataset("engel"))
     region, ends = res.conf_set(), res.conf_int().loc["income"].to_numpy()

@@ -186,6 +186,14 @@ def test_a_value_is_in_the_set_exactly_when_the_test_accepts_it(mode, seed):
             assert found.contains(value) == accepted, (name, value, found)
 
 
+def test_a_pvalue_equal_to_the_level_rejects_in_both_test_and_set():
+    res = Split.from_formula("y ~ 1", series(300), ma=2).fit(base="sign", n_draws=99, rng=0)
+    for value in np.linspace(0.5, 1.5, 101):
+        pvalue = res.test(([1], value)).pvalue
+        assert pvalue == round(pvalue, 2)
+        assert pvalue == 1 or not res.conf_set("Intercept", pvalue).contains(value)
+
+
 def test_without_regressors_a_lag_and_its_inverse_are_both_accepted():
     model = Split.from_formula("y ~ 1", series(2000, 0, (0.5,), slope=0), ar=1)
     res, (near, far) = model.fit(), model.fit().conf_set("ar.L1")

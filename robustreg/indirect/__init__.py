@@ -1,4 +1,4 @@
-"""Indirect inference for diffusions, and the American exercise boundary (Torres 1995, chapter 3)."""
+"""Indirect inference for diffusions, and the American exercise boundary (Torrès 1995, chapter 3)."""
 
 from robustreg.indirect.boundary import SmoothBoundary, exercise_boundary, plot_boundaries, smooth_boundary
 from robustreg.indirect.model import IndirectInference

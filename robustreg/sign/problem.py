@@ -71,7 +71,7 @@ class SignProblem:
         if size is None:
             size = np.abs(self.design.x - self.design.space.centre) @ np.abs(centred)
         typical = np.partition(np.abs(resid), len(resid) // 2)[len(resid) // 2]
-        resid[np.abs(resid) <= 16 * EPS * (np.abs(self.y) + size) + 1e-11 * typical] = 0
+        resid[np.abs(resid) <= 512 * EPS * (np.abs(self.y) + size) + 1e-11 * typical] = 0
         return resid
 
     def residuals_at(self, coef: NDArray) -> NDArray:

@@ -1,1 +1,1 @@
-"""Exact split-sample inference under dependence (Torres 1995, chapters 1 and 2)."""
+"""Exact split-sample inference under dependence (Torrès 1995, chapters 1 and 2)."""

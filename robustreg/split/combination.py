@@ -15,6 +15,11 @@ from robustreg.base.saving import saved
 MANY = 1e13
 
 
+def _rounded(values: Any) -> NDArray:
+    """To 13 digits. A sign test's p-value can equal its level, and sets and tests must break that tie alike."""
+    return np.array([float(f"{value:.13g}") for value in np.ravel(values)])
+
+
 @saved
 @dataclass
 class Combination:
@@ -27,7 +32,7 @@ class Combination:
         return Combination(self.shares[members] / self.shares[members].sum(), self.independent)
 
     def levels(self, alpha: float) -> NDArray:
-        return -np.expm1(self.shares * np.log1p(-alpha)) if self.independent else self.shares * alpha
+        return -np.expm1(self.shares * np.log1p(-alpha)) if self.independent else _rounded(self.shares * alpha)
 
     def order(self, log_pvalues: NDArray) -> NDArray:
         """For each subsample, a number that rises with the alpha at which it rejects, even beyond 1."""
@@ -38,7 +43,7 @@ class Combination:
 
     def pvalue(self, log_pvalues: NDArray) -> float:
         least = np.exp(self.order(log_pvalues).min())
-        return float(-np.expm1(-least) if self.independent else min(1.0, least))
+        return float(-np.expm1(-least) if self.independent else min(1.0, _rounded(least)[0]))
 
     @property
     def name(self) -> str:
