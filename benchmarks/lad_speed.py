@@ -91,6 +91,7 @@ def memory() -> Rows:
         return peak_bytes(lambda: member(rr.LADAnova(y, x).fit(n_draws=draws, progress=False))) / x.nbytes
 
     members = {"params": lambda r: r.params, "summary()": lambda r: r.summary(), "test()": lambda r: r.test("x1 = 1")}
+    members["anova_table()"] = lambda r: r.anova_table()
     for name, member in members.items():
         yield [name, run(19, member), run(199, member)]
 

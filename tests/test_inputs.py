@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from cases import assert_same_fit, every_model, medium
+from cases import assert_same_fit, every_model, medium, small
 from numpy.testing import assert_allclose
+
+import robustreg as rr
 
 FORMS = {
     "nullable": lambda d: d.convert_dtypes(),
@@ -167,7 +169,44 @@ def test_a_distant_origin_does_not_matter(case):
     assert raw.test("I(t ** 3) = 0").pvalue == pytest.approx(centred.test("I(x ** 3) = 0").pvalue, rel=1e-3)
 
 
-@every_model(lambda case: case.model.__name__ != "LADAnova")
+@every_model(lambda case: case.model is not rr.LADAnova)
 def test_dependent_columns_are_named(case):
     with pytest.raises(ValueError, match=r"I\(2 \* x \+ 1\) is a combination of Intercept, x"):
         case.fit("y ~ x + v + I(2 * x + 1)")
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_instruments_and_autoregressions_take_any_dtype(form):
+    def fits(data):
+        iv = rr.TwoStageHuber.from_formula("y ~ [I(x + v) ~ x + g]", data)
+        return iv.fit(), rr.SplitSampleInference.from_formula("y ~ x + g", data, ar_errors=1).fit(stationary=True)
+
+    for ours, expected in zip(fits(FORMS[form](medium())), fits(medium())):
+        assert_same_fit(ours, expected)
+
+
+@every_model(lambda case: case.model is not rr.LADAnova)
+def test_three_dummies_and_an_intercept_are_named(case):
+    with pytest.raises(ValueError, match="c is a combination of const, a, b"):
+        case.arrays(small().y, pd.get_dummies(small().g).assign(const=1)[["const", "a", "b", "c"]])
+
+
+@every_model()
+def test_an_exact_line_is_found_and_warned_of(case):
+    data = small().assign(y=lambda d: (3 + 2 * d.x).mask(d.x == 5, 500))
+    with pytest.warns(rr.ExactFitWarning):
+        assert_allclose(case.fit("y ~ x", data).params, [3, 2], rtol=1e-12)
+
+
+def test_names_stay_text_in_plots():
+    name = r"$\nonsense{<b>&_%$"
+    y, x = medium().y, pd.DataFrame({"_c": 1.0, name: medium().x})
+    sign, split = rr.SignRegression(y, x).fit(rng=0), rr.SplitSampleInference(y, x, groups=[name, "_"] * 30).fit()
+    for figure in (
+        sign.conf_set().plot(),
+        sign.pvalue_function(name).plot(),
+        split.plot(name),
+        rr.compare({name: sign}).plot(),
+    ):
+        figure.canvas.draw()  # as mathematics, the name would not parse
+        assert any(r"\$\nonsense" in ax.get_xlabel() + ax.get_ylabel() + ax.get_title() for ax in figure.axes)

@@ -42,7 +42,7 @@ def _clocks(index: Any) -> list[NDArray]:
         counts = index.inferred_type == "integer" and not isinstance(index, pd.RangeIndex) and not index.hasnans
         return [index.to_numpy(dtype=np.int64)] if counts else []
     shortest = (index[1:] - index[:-1]).min() / pd.Timedelta(days=1)
-    if 0.9 < shortest < 1.1 and (index.dayofweek < 5).all():
+    if 0.9 < shortest < 1.1 and (index.day_of_week < 5).all():
         return []
     months = [np.asarray(index.year * 12 + index.month)] if shortest > 25 else []
     return [*months, index.asi8, index.tz_localize(None).asi8]
