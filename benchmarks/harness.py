@@ -27,6 +27,17 @@ def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
     return float(np.median(times[1:]))
 
 
+def in_turn(*works: Callable[[], Any], repeats: int = 5) -> list[float]:
+    """The median time of each, run in turn after a warm-up, so that a slow spell of the machine slows them alike."""
+    times = np.empty((repeats + 1, len(works)))
+    for run in times:
+        for place, work in enumerate(works):
+            start = time.perf_counter()
+            work()
+            run[place] = time.perf_counter() - start
+    return np.median(times[1:], axis=0).tolist()
+
+
 def peak_bytes(work: Callable[[], Any]) -> int:
     """The most memory allocated at once. The kernels allocate through NumPy, so they are counted."""
     tracemalloc.start()

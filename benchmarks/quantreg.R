@@ -1,26 +1,39 @@
-# Median seconds for one task of quantreg. Arguments: task, data file, rows, columns, repeats, draws.
+# Serves timings of quantreg. Arguments: the data file, its rows and its columns, of which the first is the response.
+# Each line of input is a task and a count. It is run once, and answered with a line.
 suppressMessages(library(quantreg))
 args <- commandArgs(TRUE)
-task <- args[1]
-size <- as.integer(args[3:6])
-data <- matrix(readBin(args[2], "double", size[1] * (size[2] + 1)), size[1])
+size <- as.integer(args[2:3])
+data <- matrix(readBin(args[1], "double", size[1] * size[2]), size[1])
 y <- data[, 1]
 x <- data[, -1, drop = FALSE]
+z <- x[, -1]
+taus <- 1:19 / 20
 set.seed(0)
-if (task == "pwxy") start <- rq.fit(x, y, method = "fn")$coefficients
-if (task == "anowar") {
-  z <- x[, -1]
-  full <- suppressWarnings(rq(y ~ z))
-  null <- suppressWarnings(rq(y ~ 1))
-}
-work <- switch(task,
-  pwxy = function() boot.rq(x, y, tau = 0.5, R = size[4], bsmethod = "pwxy", coef = start),
-  anowar = function() anova(full, null, test = "anowar", R = size[4]),
-  function() rq.fit(x, y, tau = 0.5, method = task)
-)
-times <- replicate(size[3] + 1, {
-  start <- Sys.time()
-  suppressWarnings(work())
-  as.numeric(Sys.time() - start, units = "secs")
+
+delayedAssign("start", rq.fit(x, y, method = "fn")$coefficients)
+delayedAssign("full", rq(y ~ z))
+delayedAssign("null", rq(y ~ 1))
+# For a panel, the first column of x numbers the units from 1.
+delayedAssign("sparse", {
+  units <- new("matrix.csr", ra = rep(1, size[1]), ja = as.integer(x[, 1]), ia = 1:(size[1] + 1L),
+               dimension = as.integer(c(size[1], max(x[, 1]))))
+  cbind(units, SparseM::as.matrix.csr(z))
 })
-cat("\n", median(times[-1]))
+
+run <- function(task, count) switch(task,
+  # Not through boot.rq, which makes 200 such draws whatever its R says.
+  pwxy = stopifnot(nrow(boot.rq.pwxy(x, y, 0.5, start, R = count)$B) == count),
+  anowar = anova(full, null, test = "anowar", R = count),
+  process = rq(y ~ z, tau = taus, method = "pfnb"),
+  kernel = summary(rq(y ~ z, tau = taus, method = "fn"), se = "ker"),
+  sfn = stopifnot(rq.fit.sfn(sparse, y, tau = 0.5, control = list(tmpmax = 20 * ncol(sparse)))$ierr == 0),
+  rq.fit(x, y, tau = 0.5, method = task)
+)
+
+input <- file("stdin", "r")
+while (length(line <- readLines(input, 1))) {
+  words <- strsplit(line, " ")[[1]]
+  invisible(capture.output(result <- suppressWarnings(run(words[1], as.integer(words[2])))))
+  cat("done\n")
+  flush(stdout())
+}

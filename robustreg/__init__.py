@@ -2,9 +2,11 @@
 
 from robustreg import _old_pickles, indirect
 from robustreg.anova.model import LADAnova
+from robustreg.anova.process import QuantileProcess
 from robustreg.anova.results import LADAnovaResults
 from robustreg.base.regression import RegressionResults
-from robustreg.base.results import RobustResults, load
+from robustreg.base.results import RobustResults
+from robustreg.base.storable import load
 from robustreg.data.warnings import (
     DataWarning,
     EstimabilityWarning,
@@ -55,6 +57,7 @@ __all__ = [
     "LADAnovaResults",
     "Prediction",
     "Projection",
+    "QuantileProcess",
     "RankOneStep",
     "RankResults",
     "RegressionResults",

@@ -40,22 +40,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from robustreg._ext.kinks cimport Kinks, select_kink, swap_kinks
-from robustreg._ext.vector cimport add, axpy, combine, crossings, dot, dots, generic, invert
-
-# What a slot holds, if not a row.
-cpdef enum:
-    FREE = -1
-    FIXED = -2
-
-# How a descent ends.
-cdef enum:
-    OPTIMAL = 0
-    UNBOUNDED = 1
-
-cdef enum Outcome:
-    UNSTOPPED  # no member stops the move
-    STALLED  # the basis changed, but b did not
-    MOVED
+from robustreg._ext.vector cimport add, axpy, clear, combine, crossings, dot, dots, generic, invert, squares
 
 cdef enum:
     NO_SLOT = -1
@@ -90,23 +75,8 @@ cdef double SCORE_ROUNDING = 4 * DBL_EPSILON
 cdef double SOLVE_ROUNDING = 8 * DBL_EPSILON
 #: Rounding error that a step leaves in b, for each slot, as a share of the step's length.
 cdef double STEP_ROUNDING = 16 * DBL_EPSILON
-
-
-# A way out of the current vertex.
-cdef struct Edge:
-    Py_ssize_t slot  # the slot to free, or NO_SLOT at an optimum
-    double side  # +1 or -1: which way along the slot's column of the inverse
-    double descent  # how fast the objective falls at first, less rounding error
-
-# The kinks listed along an edge. The tied ones, at distance zero, come first.
-cdef struct Listing:
-    Py_ssize_t count, tied_count
-    double mass, tied_mass
-
-# The folded rows with ``sign * (y_share * y - z'point) < -slack * |z|`` have the wrong sign.
-cdef struct SignCheck:
-    const double* point
-    double y_share, slack
+#: A dual this far inside its bounds, as a share of its row's weight, is not at them.
+cdef double DUAL_MARGIN = 1e-7
 
 
 @cython.final
@@ -139,53 +109,6 @@ cdef class Simplex:
     pivots : int
         The pivots made so far, over all calls.
     """
-
-    # The problem.
-    cdef const double[:, ::1] z
-    cdef const double[::1] y, norm, tilt
-    cdef const double* weights
-    cdef Py_ssize_t n, p, patience
-    cdef double q, radius
-
-    # The start, to which each set of weights returns.
-    cdef const signed char[::1] start_sign
-    cdef Py_ssize_t[::1] start_slots
-    cdef const double[:, ::1] start_matrix
-    cdef const double[::1] start_rhs
-    cdef double[:, ::1] start_edges
-
-    # The rows outside the working set.
-    cdef signed char[::1] folded_sign  # by row; 0 for a member
-    cdef double[::1] folded_score  # their part of the score, with the tilt
-
-    # The working set, by member.
-    cdef Py_ssize_t size, capacity
-    cdef Py_ssize_t[::1] rows
-    cdef double[:, ::1] columns  # z, transposed
-    cdef double[::1] target, weight, length  # y, w and |z|
-    cdef double[::1] resid, tie
-    cdef double[::1] sign  # 0 in the basis
-    cdef double[::1] slope  # z'direction during a pivot, and scratch space otherwise
-
-    # The vertex, by slot.
-    cdef Py_ssize_t[::1] slots  # a member, FIXED or FREE
-    cdef double[:, ::1] matrix
-    cdef double[:, ::1] edges  # row j is column j of the inverse of `matrix`
-    cdef double[::1] rhs, coef, score
-    cdef double resid_noise  # a residual under this times |z| is rounding error
-    cdef double score_noise
-
-    # The line search. `kinks` points into the two arrays after it.
-    cdef Kinks kinks
-    cdef double[:, ::1] kink_numbers
-    cdef Py_ssize_t[::1] kink_members
-    cdef double[::1] direction
-    cdef double curvature  # descent over step length in recent pivots; 0 if unknown
-
-    cdef double[:, ::1] scratch_matrix
-    cdef double[::1] scratch, chunk
-    cdef Py_ssize_t effort
-    cdef readonly Py_ssize_t pivots
 
     def __init__(self, const double[:, ::1] z, const double[::1] y, const double[::1] norm, double q,
                  const double[::1] tilt, const Py_ssize_t[::1] rows, const signed char[::1] sign,
@@ -308,6 +231,38 @@ cdef class Simplex:
         self.curvature = 0
         return 0
 
+    cdef void start_empty(self, const double* weights, const double* point) noexcept nogil:
+        """Start at `point` with no member. The starting basis must be orthonormal, and hold no row.
+
+        The caller keeps `folded_sign`, `folded_score` and `score_noise` true.
+        """
+        cdef Py_ssize_t p = self.p
+        cdef Py_ssize_t slot
+        self.weights = weights
+        self.size = 0
+        self.curvature = 0
+        memcpy(&self.matrix[0, 0], &self.start_matrix[0, 0], p * p * sizeof(double))
+        memcpy(&self.edges[0, 0], &self.start_edges[0, 0], p * p * sizeof(double))
+        for slot in range(p):
+            self.slots[slot] = self.start_slots[slot]
+            self.rhs[slot] = dot(&self.matrix[slot, 0], point, p) if self.slots[slot] == FREE else 0
+
+    cdef bint is_only_minimiser(self) noexcept nogil:
+        """Whether every dual of an optimal vertex is clear of its bounds."""
+        cdef Py_ssize_t slot, member
+        cdef double weight, dual
+        for slot in range(self.p):
+            member = self.slots[slot]
+            if member < 0:
+                if self.start_slots[slot] != FIXED:
+                    return False
+                continue
+            weight = self.weight[member]
+            dual = -dot(&self.edges[slot, 0], &self.score[0], self.p)
+            if min(weight * self.q - dual, dual + weight * (1 - self.q)) <= DUAL_MARGIN * weight:
+                return False
+        return True
+
     cdef int minimise(self) except -1 nogil:
         """Solve the working set and enlarge it, in turn, until no folded row has the wrong sign."""
         cdef int status
@@ -348,7 +303,7 @@ cdef class Simplex:
             total += self.weight[member] * (linear_part - sign_changed * fabs(after))
         return total
 
-    cdef inline double psi(self, double sign) noexcept nogil:
+    cdef double psi(self, double sign) noexcept nogil:
         """The slope of the check loss, without a branch: q at +1, q - 1 at -1, and 0 in the basis."""
         return 0.5 * sign + (self.q - 0.5) * sign * sign
 
@@ -392,13 +347,16 @@ cdef class Simplex:
     cdef int admit(self, Py_ssize_t row) except -1 nogil:
         """Append a row to the working set."""
         cdef Py_ssize_t member = self.size
+        cdef const double* values = &self.z[row, 0]
+        cdef double* entry
         cdef Py_ssize_t j
         if member == self.capacity:
             with gil:
                 self.reserve(member + member // 2 + SPARE_MEMBERS)
 
+        entry = &self.columns[0, member]
         for j in range(self.p):
-            self.columns[j, member] = self.z[row, j]
+            entry[j * self.capacity] = values[j]
         self.rows[member] = row
         self.target[member] = self.y[row]
         self.length[member] = self.norm[row]
@@ -466,10 +424,10 @@ cdef class Simplex:
         self.allow_interrupt(self.n * self.p)
         return self.size - size
 
-    cdef inline bint sign_holds(self, SignCheck check, Py_ssize_t row, double fitted) noexcept nogil:
+    cdef bint sign_holds(self, SignCheck check, Py_ssize_t row, double fitted) noexcept nogil:
         return self.folded_sign[row] * (check.y_share * self.y[row] - fitted) >= -check.slack * self.norm[row]
 
-    cdef inline double distance_from_origin(self, Py_ssize_t row) noexcept nogil:
+    cdef double distance_from_origin(self, Py_ssize_t row) noexcept nogil:
         """How far b must move from 0 for the row's residual to be zero."""
         return fabs(self.y[row]) / self.norm[row]
 
@@ -664,25 +622,27 @@ cdef class Simplex:
         cdef Py_ssize_t p = self.p
         cdef Py_ssize_t slot, member
         cdef double weight, dual, descent, edge_length, merit
-        cdef const double* edge
+        cdef double* along_edge = &self.scratch[0]
+        cdef double* squared_length = &self.scratch_matrix[0, 0]
 
         for slot in range(p):
             if self.slots[slot] == FREE:
                 placeholders = True
                 break
 
+        dots(along_edge, &self.edges[0, 0], p, &self.score[0], p, p)
+        squares(squared_length, &self.edges[0, 0], p)
         for slot in range(p):
             member = self.slots[slot]
             if member == FIXED or (placeholders and member != FREE):
                 continue
-            edge = &self.edges[slot, 0]
             weight = 0 if placeholders else self.weight[member]
-            dual = -dot(edge, &self.score[0], p)
+            dual = -along_edge[slot]
             descent = max(dual - weight * self.q, -dual - weight * (1 - self.q))
             if descent <= 0 and not placeholders:
                 continue
 
-            edge_length = sqrt(dot(edge, edge, p))
+            edge_length = sqrt(squared_length[slot])
             descent -= self.score_noise * edge_length
             if bland and not placeholders:
                 merit = -member
@@ -858,6 +818,4 @@ cdef class Simplex:
         for k in range(p):
             edge[k] *= scale
         dots(overlap, &self.edges[0, 0], p, equation, p, p)
-        for k in range(p):
-            if k != slot:
-                add(&self.edges[k, 0], -overlap[k], edge, p)
+        clear(&self.edges[0, 0], overlap, slot, p)

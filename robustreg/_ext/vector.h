@@ -3,6 +3,7 @@
 #ifndef ROBUSTREG_VECTOR_H
 #define ROBUSTREG_VECTOR_H
 #include <Python.h>
+#include <math.h>
 
 /* RR_WIDE compiles a function twice, with and without AVX2. The loader picks what the processor runs. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
@@ -107,6 +108,43 @@ RR_WIDE static void rr_combine(double *__restrict out, const double *__restrict 
     RR_BY_LENGTH(n, rr_combine_body, out, a, stride, coef, count)
 }
 
+/* out[i] = a[i] * b[i] */
+RR_WIDE static void rr_multiply(double *__restrict out, const double *__restrict a, const double *__restrict b,
+                                Py_ssize_t n) {
+    for (Py_ssize_t i = 0; i < n; i++) {
+        out[i] = a[i] * b[i];
+    }
+}
+
+#if defined(__GNUC__)
+/* Four adjacent numbers, at any address. */
+typedef double rr_four __attribute__((vector_size(32), aligned(8), may_alias));
+#endif
+
+/* out = sum_k coef[k] * (row k of a), for `count` adjacent rows of length n. It suits many short rows. */
+RR_WIDE static void rr_sum_rows(double *__restrict out, const double *__restrict a, const double *__restrict coef,
+                                Py_ssize_t count, Py_ssize_t n) {
+#if defined(__GNUC__)
+    if (n >= 4 && count % 4 == 0) {
+        /* Four columns at a time, with the sums in registers. The last four may overlap those before. */
+        for (Py_ssize_t group = 0; group < n; group += 4) {
+            const Py_ssize_t first = group + 4 <= n ? group : n - 4;
+            const double *row = a + first;
+            rr_four sum0 = {0}, sum1 = {0}, sum2 = {0}, sum3 = {0};
+            for (Py_ssize_t k = 0; k < count; k += 4, row += 4 * n) {
+                sum0 += coef[k] * *(const rr_four *)row;
+                sum1 += coef[k + 1] * *(const rr_four *)(row + n);
+                sum2 += coef[k + 2] * *(const rr_four *)(row + 2 * n);
+                sum3 += coef[k + 3] * *(const rr_four *)(row + 3 * n);
+            }
+            *(rr_four *)(out + first) = (sum0 + sum1) + (sum2 + sum3);
+        }
+        return;
+    }
+#endif
+    rr_combine(out, a, n, coef, count, n);
+}
+
 RR_INLINE void rr_dots_body(double *__restrict out, const double *__restrict a, Py_ssize_t stride,
                             const double *__restrict x, Py_ssize_t count, Py_ssize_t n) {
     for (Py_ssize_t k = 0; k < count; k++) {
@@ -118,6 +156,30 @@ RR_INLINE void rr_dots_body(double *__restrict out, const double *__restrict a, 
 RR_WIDE static void rr_dots(double *__restrict out, const double *__restrict a, Py_ssize_t stride,
                             const double *__restrict x, Py_ssize_t count, Py_ssize_t n) {
     RR_BY_LENGTH(n, rr_dots_body, out, a, stride, x, count)
+}
+
+RR_INLINE void rr_squares_body(double *__restrict out, const double *__restrict a, Py_ssize_t n) {
+    for (Py_ssize_t k = 0; k < n; k++) {
+        out[k] = rr_dot(a + k * n, a + k * n, n);
+    }
+}
+
+/* out[k] = the squared length of row k of the n by n matrix a */
+RR_WIDE static void rr_squares(double *__restrict out, const double *__restrict a, Py_ssize_t n) {
+    RR_BY_LENGTH(n, rr_squares_body, out, a)
+}
+
+RR_INLINE void rr_clear_body(double *a, const double *__restrict multiple, Py_ssize_t pivot, Py_ssize_t n) {
+    for (Py_ssize_t k = 0; k < n; k++) {
+        if (k != pivot) {
+            rr_add(a + k * n, -multiple[k], a + pivot * n, n);
+        }
+    }
+}
+
+/* Take multiple[k] times row `pivot` from each other row k of the n by n matrix a. */
+RR_WIDE static void rr_clear(double *a, const double *__restrict multiple, Py_ssize_t pivot, Py_ssize_t n) {
+    RR_BY_LENGTH(n, rr_clear_body, a, multiple, pivot)
 }
 
 RR_INLINE void rr_centred_body(double *__restrict out, const double *__restrict a, const double *__restrict centre,
@@ -188,6 +250,30 @@ RR_WIDE static Py_ssize_t rr_crossings(Py_ssize_t *__restrict out, const double 
     for (; i < n; i++) {
         out[found] = i;
         found += rr_crosses(sign[i], slope[i], resid[i], reach);
+    }
+    return found;
+}
+
+/* List each i < n with |y[i] - fitted[i]| <= width * limit[i], and count them. */
+RR_WIDE static Py_ssize_t rr_near_rows(Py_ssize_t *__restrict out, const double *__restrict y,
+                                       const double *__restrict fitted, const double *__restrict limit, double width,
+                                       Py_ssize_t n) {
+    Py_ssize_t found = 0;
+    Py_ssize_t i = 0;
+#if defined(__GNUC__)
+    for (; i + 64 <= n; i += 64) {
+        unsigned long long bits = 0;
+        for (unsigned long long k = 0; k < 64; k++) {
+            bits |= (unsigned long long)(fabs(y[i + k] - fitted[i + k]) <= width * limit[i + k]) << k;
+        }
+        for (; bits; bits &= bits - 1) {
+            out[found++] = i + __builtin_ctzll(bits);
+        }
+    }
+#endif
+    for (; i < n; i++) {
+        out[found] = i;
+        found += fabs(y[i] - fitted[i]) <= width * limit[i];
     }
     return found;
 }

@@ -20,7 +20,19 @@ cdef extern from "vector.h" nogil:
     void dots "rr_dots"(double* out, const double* a, Py_ssize_t stride, const double* x,
                         Py_ssize_t count, Py_ssize_t n) noexcept
 
-    # In these two, `a` holds `count` adjacent rows of length n.
+    # In these two, `a` is n by n.
+    # out[k] = a[k] . a[k]
+    void squares "rr_squares"(double* out, const double* a, Py_ssize_t n) noexcept
+    # a[k] -= multiple[k] * a[pivot], for each other k
+    void clear "rr_clear"(double* a, const double* multiple, Py_ssize_t pivot, Py_ssize_t n) noexcept
+
+    # out[i] = a[i] * b[i]
+    void multiply "rr_multiply"(double* out, const double* a, const double* b, Py_ssize_t n) noexcept
+
+    # In these three, `a` holds `count` adjacent rows of length n.
+    # out = sum_k coef[k] * a[k]
+    void sum_rows "rr_sum_rows"(double* out, const double* a, const double* coef, Py_ssize_t count,
+                                Py_ssize_t n) noexcept
     # out[k] = (a[k] - centre) . x
     void centred "rr_centred"(double* out, const double* a, const double* centre, const double* x,
                               Py_ssize_t count, Py_ssize_t n) noexcept
@@ -34,6 +46,10 @@ cdef extern from "vector.h" nogil:
     # List and count the i whose residual r[i], of sign s[i] and falling at rate u[i], passes zero within `reach`.
     Py_ssize_t crossings "rr_crossings"(Py_ssize_t* out, const double* s, const double* u, const double* r,
                                         double reach, Py_ssize_t n) noexcept
+
+    # List and count the i with |y[i] - fitted[i]| <= width * limit[i]. `out` needs room for n + 1.
+    Py_ssize_t near_rows "rr_near_rows"(Py_ssize_t* out, const double* y, const double* fitted, const double* limit,
+                                        double width, Py_ssize_t n) noexcept
 
 
 cdef inline uint64_t scramble(uint64_t x) noexcept nogil:

@@ -17,8 +17,8 @@ from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.density import powell_weights
 from robustreg.inference.draws import Draws
 from robustreg.inference.units import Clusters, Linearised, Units
-from robustreg.solvers.huber import weighted_gram
 from robustreg.solvers.lad import QuantileFit
+from robustreg.solvers.sums import weighted_gram
 
 #: Clusters are left out one by one only if they are at most this many. Beyond, random weights cost less.
 MOST_REFITS = 200
@@ -28,18 +28,18 @@ LEAST_SIZE = 24
 LEFT_OUT = 1e-9
 #: Far from the median, this many rows beyond the quantile are worth one degree of freedom. It was set by simulation.
 TAIL_NOISE = 3
+#: An eigenvalue of H this small, relative to the largest, is rounding error.
+NO_CURVATURE = 1e-15
 
 
 class LinearisedQuantile(Linearised):
     """A quantile fit, and its draws."""
 
-    def __init__(self, fit: QuantileFit, draws: Draws) -> None:
-        # Signs all have one variance, so a row's share of the scores' variance goes with its weight squared.
-        weights = fit.problem.weights
-        units = Units(fit.problem.design, None if weights is None else weights**2)
+    def __init__(self, fit: QuantileFit, units: Units, draws: Draws, draws_as_needed: bool) -> None:
         super().__init__(units, partial(_influence, fit))
         self.fit = fit
         self.draws = draws
+        self.draws_as_needed = draws_as_needed
 
     def independent_covariance(self) -> NDArray:
         r"""Powell's sandwich, in which :math:`\psi_q^2` is replaced by its mean :math:`q (1 - q)`."""
@@ -52,10 +52,19 @@ class LinearisedQuantile(Linearised):
         return problem.q * (1 - problem.q) * bread @ gram @ bread
 
     def bootstrap(self, clusters: Clusters) -> Covariance:
-        refits = perturbation.refit(self.fit, clusters, self.draws)
         unit = "row" if clusters is None else "cluster"
-        source = f"{self.draws.n_draws} refits with one Exp(1) weight a {unit} (Monte Carlo)"
-        return Covariance(matrix_root(refits.covariance), source=source)
+        if not self.draws_as_needed:
+            refits = perturbation.refit(self.fit, clusters, self.draws)
+            source = f"{self.draws.n_draws} refits with one Exp(1) weight a {unit} (Monte Carlo)"
+            return Covariance(matrix_root(refits.covariance), source=source)
+
+        spread = perturbation.spread_as_needed(self.fit, clusters, self.draws)
+        error = f", with an error of about {spread.error:.1%}" if np.isfinite(spread.error) else ""
+        source = (
+            f"{spread.n_draws} refits with one Exp(1) weight a {unit}, and their scores as control variates "
+            f"(Monte Carlo{error})"
+        )
+        return Covariance(matrix_root(spread.covariance), source=source, n_draws=spread.n_draws)
 
     def jackknife(self, clusters: Clusters) -> Covariance:
         """Leave out each cluster if they are few and large; otherwise correct the spread of random-weight refits.
@@ -100,13 +109,15 @@ def _inverse_slope(fit: QuantileFit) -> NDArray:
         curvature = powell_weights(fit.resid * problem.weights, problem.q) * problem.weights**2
     if not curvature.any():
         return np.zeros((problem.p, problem.p))
-    return np.linalg.pinv(weighted_gram(problem.design.z, curvature), hermitian=True)
+    values, axes = np.linalg.eigh(weighted_gram(problem.design.z, curvature))
+    seen = values > NO_CURVATURE * values[-1]
+    return (axes[:, seen] / values[seen]) @ axes[:, seen].T
 
 
 def _influence(fit: QuantileFit) -> NDArray:
     # The dual solution is w psi, with the values for the zero residuals that make the scores sum to zero.
     influence = fit.problem.design.z @ _inverse_slope(fit)
-    influence *= fit.problem.dual(fit.vertex)[:, None]
+    influence *= fit.dual[:, None]
     return influence
 
 

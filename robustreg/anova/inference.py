@@ -23,7 +23,7 @@ from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.draws import Stream, generator
 from robustreg.inference.hypothesis import HypothesisTest, Restriction
 from robustreg.inference.interface import Intervals
-from robustreg.inference.memo import Entry, Lazy, Memo
+from robustreg.inference.memo import Entry, Memo
 from robustreg.inference.term_tests import TermTests
 from robustreg.inference.ties import heavy_ties
 from robustreg.inference.wald import Wald
@@ -65,7 +65,7 @@ class LADInference(Wald):
         self,
         coefficients: Coefficients,
         memo: Memo,
-        solution: Lazy[LinearisedQuantile],
+        solution: Callable[[], LinearisedQuantile],
         estimate: LADEstimate,
         estimate_covariance: Callable[[], Covariance],
     ) -> None:
@@ -130,7 +130,7 @@ class DropInference(LADInference):
         self,
         coefficients: Coefficients,
         memo: Memo,
-        solution: Lazy[LinearisedQuantile],
+        solution: Callable[[], LinearisedQuantile],
         estimate: LADEstimate,
         sample: Sample,
     ) -> None:
@@ -140,7 +140,12 @@ class DropInference(LADInference):
         def refits() -> Refits:
             return memo.get(REFITS, lambda: perturbation.refit(solution().fit, clusters(), estimate.draws))
 
-        super().__init__(coefficients, memo, solution, estimate, lambda: Covariance(matrix_root(refits().covariance)))
+        def covariance() -> Covariance:
+            if estimate.draws_as_needed:
+                return solution().bootstrap(clusters())
+            return Covariance(matrix_root(refits().covariance))
+
+        super().__init__(coefficients, memo, solution, estimate, covariance)
         self.method = "asymptotic normal, with standard errors from random-weight refits"
         self._clusters = clusters
         self._refits = refits
@@ -220,7 +225,9 @@ class DropInference(LADInference):
         return Drops(statistics, pvalues)
 
 
-def inference_of(sample: Sample, estimate: LADEstimate, memo: Memo, solution: Lazy[LinearisedQuantile]) -> LADInference:
+def inference_of(
+    sample: Sample, estimate: LADEstimate, memo: Memo, solution: Callable[[], LinearisedQuantile]
+) -> LADInference:
     """The inference that goes with the estimate's covariance."""
     coefficients = Coefficients(estimate.coef, sample.labels, estimate.space)
     if estimate.tests_by_drop:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-import numpy as np
+import itertools
+from collections.abc import Sequence
+from typing import overload
 
-from robustreg.anova.caveats import warn_of_fit
-from robustreg.anova.covariance import LinearisedQuantile
+import numpy as np
+from numpy.typing import NDArray
+
 from robustreg.anova.dither import grid_step
-from robustreg.anova.estimate import LADEstimate, solve
+from robustreg.anova.fitting import Options, estimate_each, estimate_one
+from robustreg.anova.problems import Problems
+from robustreg.anova.process import QuantileProcess
 from robustreg.anova.results import LADAnovaResults
 from robustreg.base.model import RobustModel
 from robustreg.data import checks
@@ -15,11 +20,12 @@ from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Missing, Seed
 from robustreg.data.warnings import warn_of_no_effect
 from robustreg.inference.choice import CovarianceChoice, CovType
-from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.draws import Draws
-from robustreg.inference.information import Information
 
 DRAWS = 1999
+MAX_QUANTILES = 1000
+#: Several quantiles are rounded to this many decimals, so that those of a range have plain labels.
+QUANTILE_DECIMALS = 14
 
 
 class LADAnova(RobustModel):
@@ -79,10 +85,40 @@ class LADAnova(RobustModel):
     ) -> None:
         super().__init__(endog, exog, missing, leverage_weights=leverage_weights, weights=weights, groups=groups)
 
+    @overload
     def fit(
         self,
-        q: float = 0.5,
-        n_draws: int = DRAWS,
+        q: float = ...,
+        n_draws: int | None = ...,
+        dither: bool | float | None = ...,
+        rng: Seed = ...,
+        n_jobs: int | None = ...,
+        progress: bool = ...,
+        *,
+        cov_type: CovType | None = ...,
+        maxlags: int | None = ...,
+        start_params: Columns | None = ...,
+    ) -> LADAnovaResults: ...
+
+    @overload
+    def fit(
+        self,
+        q: Sequence[float] | NDArray,
+        n_draws: int | None = ...,
+        dither: bool | float | None = ...,
+        rng: Seed = ...,
+        n_jobs: int | None = ...,
+        progress: bool = ...,
+        *,
+        cov_type: CovType | None = ...,
+        maxlags: int | None = ...,
+        start_params: Columns | None = ...,
+    ) -> QuantileProcess: ...
+
+    def fit(
+        self,
+        q: float | Sequence[float] | NDArray = 0.5,
+        n_draws: int | None = None,
         dither: bool | float | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -91,15 +127,16 @@ class LADAnova(RobustModel):
         cov_type: CovType | None = None,
         maxlags: int | None = None,
         start_params: Columns | None = None,
-    ) -> LADAnovaResults:
+    ) -> LADAnovaResults | QuantileProcess:
         """Find the exact minimiser. The draws are fixed here, and made when first needed.
 
         Parameters
         ----------
-        q : float
-            The quantile.
-        n_draws : int
-            The number of random-weight refits.
+        q : float or list of float
+            The quantile, or several.
+        n_draws : int, optional
+            The number of random-weight refits. By default tests take 1,999. So do the standard errors
+            of a small problem; those of a large one stop once their Monte Carlo error is under 2%.
         dither : bool or float, optional
             Add seeded uniform noise of this width to the response; True takes the step of its grid.
             This restores the tests' level on a coarse response. The target becomes the quantile
@@ -121,42 +158,37 @@ class LADAnova(RobustModel):
 
         Returns
         -------
-        LADAnovaResults
-            The estimates, with their tests and tables.
+        LADAnovaResults or QuantileProcess
+            The estimates, with their tests and tables; the second if `q` is a list.
         """
         sample = self.data.sample.require_rows()
-        q = checks.probability("q", q)
+        is_list = np.ndim(np.asarray(q, dtype=object)) > 0
+        quantiles = _checked_quantiles(q) if is_list else [checks.probability("q", q)]
         width = _dither_width(dither, sample)
         choice = CovarianceChoice.checked(sample, cov_type, maxlags, default="bootstrap")
-        draws = Draws.checked(rng, n_draws, n_jobs, progress)
+        draws = Draws.checked(rng, DRAWS if n_draws is None else n_draws, n_jobs, progress)
         if choice.name not in ("bootstrap", "jackknife"):
-            warn_of_no_effect("n_draws", n_draws, DRAWS, f"with cov_type='{choice.name}'")
+            warn_of_no_effect("n_draws", draws.n_draws, DRAWS, f"with cov_type='{choice.name}'")
 
-        fit = solve(sample, q, width, draws.seed)
-        design = fit.problem.design
-        coefficients = Coefficients(design.space.uncentre(fit.centred), sample.labels, design.space)
-        linearised = LinearisedQuantile(fit, draws)
+        problems = Problems(sample, width, draws.seed)
+        options = Options(choice, draws, count_is_given=n_draws is not None)
+        if not is_list:
+            return LADAnovaResults(self, estimate_one(problems, quantiles[0], options), problems=problems)
+        estimates, caveats = estimate_each(problems, quantiles, options)
+        return QuantileProcess(self, estimates, caveats, problems=problems)
 
-        information = Information.of(sample, coefficients, linearised)
-        caveats = warn_of_fit(sample, fit)
-        caveats += information.warn_of_units(choice, plain_rows=choice.name != "bootstrap")
-        caveats += information.warn_of_few_rows(q, corrected=choice.name != "bootstrap" or bool(choice.n_groups))
-        choice, time_caveats = information.with_persistence(choice)
 
-        estimate = LADEstimate(
-            coef=coefficients.values,
-            space=design.space,
-            nobs=fit.problem.n,
-            k_constant=int(design.spans_constant),
-            caveats=caveats + time_caveats,
-            draws=draws,
-            q=q,
-            dither=width,
-            sad=2 * fit.problem.loss(fit.resid),
-            unique=fit.unique,
-            covariance=choice,
-        )
-        return LADAnovaResults(self, estimate, solution=linearised)
+def _checked_quantiles(given: object) -> list[float]:
+    """In rising order."""
+    values = np.asarray(given, dtype=object)
+    if values.ndim != 1 or not 1 <= len(values) <= MAX_QUANTILES:
+        raise ValueError(f"q must be a number in (0, 1), or a flat list of 1 to {MAX_QUANTILES:,} such numbers")
+    rounded = [round(checks.probability("q", q), QUANTILE_DECIMALS) for q in values]
+    quantiles = sorted(checks.probability("q", q) for q in rounded)
+    for q, following in itertools.pairwise(quantiles):
+        if q == following:
+            raise ValueError(f"q lists {q:g} more than once")
+    return quantiles
 
 
 def _dither_width(dither: bool | float | None, sample: Sample) -> float | None:

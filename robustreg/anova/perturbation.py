@@ -16,15 +16,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg._ext.weights import fill_exponential
+from robustreg.inference.control_variates import Spread, enough_refits
 from robustreg.inference.covariance import covariance_from_products
 from robustreg.inference.draws import Draws
 from robustreg.solvers.lad import QuantileFit
+from robustreg.solvers.refits import RefitPlan, Refitted
+from robustreg.solvers.whitening import Whitened
 
 #: Weights are drawn this many numbers at a time, so that they stay in the processor's cache.
 BUFFER_SIZE = 2**16
+#: But at least this many draws share one pass over the design.
+LEAST_BATCH = 5
 #: A block of draws is about this many operations for one model: some tens of milliseconds.
 BLOCK_WORK = 8e6
 BLOCK_RANGE = (2, 250)
+#: Where the draws stop once they are enough, a block is short.
+SPREAD_BLOCK_RANGE = (4, 40)
 #: A draw this close, relatively, to the observed drop is a tie.
 TIE = 1e-9
 #: The normal draws behind a simultaneous critical value: this many batches, of this many.
@@ -32,6 +40,7 @@ BAND_BATCHES = 200
 BAND_BATCH_SIZE = 500
 #: A factor of a correlation matrix has no spread along a singular value this small.
 NO_SPREAD = 1e-8
+LABEL = "random-weight refits"
 
 
 @dataclass
@@ -42,67 +51,98 @@ class Refits:
     covariance: NDArray  # of the whitened coefficients
 
 
-@dataclass
-class _Block:
-    """Refits several models under the same block of weights."""
+class _Refits:
+    """Refits several models under the same weights."""
 
-    fits: list[QuantileFit]
-    clusters: NDArray | None
-    moments: bool  # whether to sum the products of (1, move) for the last model
+    def __init__(self, plans: list[RefitPlan], clusters: NDArray | None) -> None:
+        self.plans = plans
+        self.clusters = clusters
+        self.problem = plans[0].fit.problem
 
-    def __call__(self, rng: np.random.Generator, count: int) -> tuple[NDArray, NDArray]:
-        problem = self.fits[0].problem
+    def __call__(self, rng: np.random.Generator, count: int) -> list[Refitted]:
+        """Each model's refits under one block of weights."""
+        problem = self.problem
         units = problem.n if self.clusters is None else int(self.clusters.max()) + 1
-        batch = min(count, max(1, BUFFER_SIZE // problem.n))
+        batch = min(count, max(LEAST_BATCH, BUFFER_SIZE // problem.n))
         buffer = np.empty((batch, units))
-        solvers = [fit.refitter() for fit in self.fits]
+        solvers = [plan.solver() for plan in self.plans]
 
-        gains = np.empty((len(solvers), count))
-        moves = np.ones((count, problem.p + 1))
+        batches = []
         for first in range(0, count, batch):
-            weights = self._row_weights(rng.standard_exponential(out=buffer[: count - first]))
-            draws = slice(first, first + len(weights))
-            for model, solver in enumerate(solvers):
-                move, gains[model, draws] = solver.solve(weights)
-            if self.moments:
-                moves[draws, 1:] = move
+            unit_weights = buffer[: count - first]
+            fill_exponential(rng, unit_weights)
+            weights = self._row_weights(unit_weights)
+            batches.append([solver.solve(weights) for solver in solvers])
+        return [Refitted.joined(parts) for parts in zip(*batches)]
 
-        if not self.moments:
-            return gains, np.zeros(0)
+    def gains_and_products(self, rng: np.random.Generator, count: int) -> tuple[NDArray, NDArray]:
+        """The only model's gains, and its sums of products of (1, move)."""
+        (refitted,) = self(rng, count)
+        moves = np.column_stack([np.ones(count), refitted.moves])
         # einsum, not BLAS, whose rounding depends on its number of threads.
-        return gains, np.einsum("ij,ik->jk", moves, moves)
+        return refitted.gains, np.einsum("ij,ik->jk", moves, moves)
+
+    def gains(self, rng: np.random.Generator, count: int) -> NDArray:
+        """Each model's."""
+        return np.array([refitted.gains for refitted in self(rng, count)])
+
+    def moves_and_scores(self, rng: np.random.Generator, count: int) -> tuple[NDArray, NDArray]:
+        """The only model's."""
+        (refitted,) = self(rng, count)
+        return refitted.moves, refitted.scores
 
     def _row_weights(self, unit_weights: NDArray) -> NDArray:
         weights = unit_weights if self.clusters is None else unit_weights.take(self.clusters, axis=1)
-        given = self.fits[0].problem.weights
+        given = self.problem.weights
         if given is not None:
             weights *= given
         return weights
 
 
-def _run(work: _Block, draws: Draws) -> tuple[NDArray, NDArray]:
-    problem = work.fits[0].problem
-    refit_work = problem.n * problem.p * (1 + problem.p / 10)
-    block = int(np.clip(BLOCK_WORK / refit_work, *BLOCK_RANGE))
+def refit_work(n: int, p: int) -> float:
+    """About how many operations a refit takes."""
+    return n * p * (1 + p / 10)
 
-    gains = np.empty((len(work.fits), draws.n_draws))
-    products = np.zeros(())
-    for number, (block_gains, block_products) in enumerate(draws.map(work, block, "random-weight refits")):
-        gains[:, number * block : (number + 1) * block] = block_gains
-        products = products + block_products
-    return gains, products
+
+def _block_size(fit: QuantileFit) -> int:
+    return int(np.clip(BLOCK_WORK / refit_work(fit.problem.n, fit.problem.p), *BLOCK_RANGE))
 
 
 def refit_gains(fits: list[QuantileFit], clusters: NDArray | None, draws: Draws) -> NDArray:
     """Each model's gain in each draw. A draw has the same weights in every call."""
-    gains, _ = _run(_Block(fits, clusters, moments=False), draws)
-    return gains
+    work = _Refits([RefitPlan(fit, clusters) for fit in fits], clusters).gains
+    return np.hstack(list(draws.map(work, _block_size(fits[0]), LABEL)))
 
 
 def refit(fit: QuantileFit, clusters: NDArray | None, draws: Draws) -> Refits:
     """One model's gains, and the spread of its refits."""
-    gains, products = _run(_Block([fit], clusters, moments=True), draws)
-    return Refits(gains[0], covariance_from_products(products))
+    work = _Refits([RefitPlan(fit, clusters)], clusters).gains_and_products
+    gains = []
+    products = np.zeros(())
+    for block_gains, block_products in draws.map(work, _block_size(fit), LABEL):
+        gains.append(block_gains)
+        products = products + block_products
+    return Refits(np.concatenate(gains), covariance_from_products(products))
+
+
+def spread_as_needed(fit: QuantileFit, clusters: NDArray | None, draws: Draws) -> Spread:
+    """The same spread, from as few of the draws as make each standard error precise."""
+    block = int(np.clip(_block_size(fit) // 2, *SPREAD_BLOCK_RANGE))
+    plan = RefitPlan(fit, clusters, smooth=True)
+    work = _Refits([plan], clusters).moves_and_scores
+    return enough_refits(work, plan.score_covariance(), watched_functions(fit.problem.design), draws, block)
+
+
+def watched_functions(design: Whitened) -> NDArray:
+    """The estimable coefficients, whitened. The constant is taken at the means, so that no origin matters."""
+    space = design.space
+    each = np.eye(len(space.centre))
+    functions = space.whiten_functions(each)
+    watched = space.estimable(each)
+    if space.constant is not None:
+        functions[space.constant] = np.ones(len(design.z)) @ design.z / len(design.z)
+        watched[space.constant] = True
+    return functions[watched] if watched.any() else np.eye(space.rank)
 
 
 def monte_carlo_pvalue(drop: float, larger_gains: NDArray, null_gains: NDArray) -> float:
@@ -114,7 +154,9 @@ def monte_carlo_pvalue(drop: float, larger_gains: NDArray, null_gains: NDArray) 
     return (1 + as_large) / (len(null_gains) + 1)
 
 
-def simultaneous_critical_value(root: NDArray, alpha: float, rng: np.random.Generator) -> float:
+def simultaneous_critical_value(
+    root: NDArray, alpha: float, rng: np.random.Generator, batches: int = BAND_BATCHES
+) -> float:
     """The 1 - alpha quantile of the largest ``|z|`` among normal estimates with covariance ``root @ root.T``."""
     correlation_root = root / np.linalg.norm(root, axis=1, keepdims=True)
     axes, spreads, _ = np.linalg.svd(correlation_root, full_matrices=False)
@@ -122,7 +164,7 @@ def simultaneous_critical_value(root: NDArray, alpha: float, rng: np.random.Gene
     spreads = spreads[spreads > NO_SPREAD]
 
     largest = []
-    for _ in range(BAND_BATCHES):
+    for _ in range(batches):
         # The symmetric root of the correlation does not change with coding or units; nor do these draws.
         z = rng.standard_normal((BAND_BATCH_SIZE, len(root))) @ axes * spreads @ axes.T
         largest.append(np.abs(z).max(axis=1))

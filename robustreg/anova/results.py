@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
@@ -9,15 +10,16 @@ import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
 from robustreg.anova import nesting, summary
-from robustreg.anova.covariance import LinearisedQuantile
-from robustreg.anova.estimate import LADEstimate, solve
+from robustreg.anova.estimate import LADEstimate
 from robustreg.anova.inference import Drops, LADInference, inference_of
+from robustreg.anova.outer_quantiles import outer_intervals
+from robustreg.anova.problems import Problems
 from robustreg.base.model import RobustModel
 from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
 from robustreg.formula.terms import anova_type, pairwise_differences, term_hypotheses
 from robustreg.inference.hypothesis import HypothesisTest
-from robustreg.inference.memo import Entry, Lazy, Memo
+from robustreg.inference.memo import Entry, Memo
 from robustreg.inference.term_tests import TERM_TESTS, TermTests
 from robustreg.report.frames import flag_unestimable, term_frame, wald_section
 from robustreg.report.summary import Description
@@ -75,16 +77,14 @@ class LADAnovaResults(RegressionResults):
         model: RobustModel,
         estimate: LADEstimate,
         memo: Memo | None = None,
-        solution: LinearisedQuantile | None = None,
+        problems: Problems | None = None,
     ) -> None:
         sample = model.data.sample
+        if problems is None:
+            problems = Problems(sample, estimate.dither, estimate.draws.seed)
 
-        def solve_again() -> LinearisedQuantile:
-            fit = solve(sample, estimate.q, estimate.dither, estimate.draws.seed)
-            return LinearisedQuantile(fit, estimate.draws)
-
-        inference = inference_of(sample, estimate, memo or Memo(), Lazy(solve_again, solution))
-        super().__init__(model, estimate, inference, wald=inference)
+        inference = inference_of(sample, estimate, memo or Memo(), partial(problems.solution, estimate))
+        super().__init__(model, estimate, inference, wald=inference, own_intervals=partial(outer_intervals, problems))
         self.cov_type = estimate.covariance.name
 
     @property
@@ -272,6 +272,6 @@ class LADAnovaResults(RegressionResults):
         return Description(
             title=summary.TITLE,
             sections=[wald_section(self._inference, alpha)],
-            facts=summary.facts(self._estimate, self.prsquared, weighted=self._sample.weights is not None),
+            facts=summary.facts(self._sample, self._estimate, self._inference.covariance, self.prsquared),
             notes=summary.notes(self._estimate, self._inference.covariance),
         )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from robustreg.base import saving
+from robustreg.base import new_response, saving
 from robustreg.base.estimate import Estimate
 from robustreg.base.model import RobustModel
 from robustreg.base.results import RobustResults
@@ -24,7 +24,7 @@ from robustreg.diagnostics.table import DiagnosticsTable, diagnostics_table
 from robustreg.formula.new_data import new_design
 from robustreg.inference.interface import Inference
 from robustreg.inference.wald import Wald
-from robustreg.report.prediction import Prediction
+from robustreg.report.prediction import Prediction, ResponseIntervals
 from robustreg.storage.schema import Codec, State, register_codec
 
 if TYPE_CHECKING:
@@ -66,9 +66,11 @@ class RegressionResults(RobustResults):
         inference: Inference,
         wald: Wald | None,
         regressors: Regressors | None = None,
+        own_intervals: new_response.OwnIntervals | None = None,
     ) -> None:
         super().__init__(model, estimate, inference, wald)
         self._regressors = regressors or Regressors(self._sample)
+        self._own_intervals = own_intervals
 
     @property
     def fittedvalues(self) -> Vector | None:
@@ -165,7 +167,16 @@ class RegressionResults(RobustResults):
 
     def _prediction(self, design: NDArray, predicted: NDArray, index: pd.Index | None) -> Prediction:
         reduce = partial(saving.reduce, _SavedPrediction(self, design, predicted, index))
-        return Prediction(design, predicted, index, self._inference, self._wald, reduce)
+        return Prediction(design, predicted, index, self._inference, self._wald, self._response_intervals, reduce)
+
+    def _response_intervals(self, design: NDArray, alpha: float) -> ResponseIntervals:
+        sample = self._sample.require_rows()
+        intervals = None if self._own_intervals is None else self._own_intervals(design, alpha)
+        if intervals is None:
+            intervals = new_response.from_residuals(
+                sample, self._residuals(), design @ self._coefficients.values, alpha
+            )
+        return intervals
 
     def _design_at(self, exog: Frame | Columns | None, transform: bool) -> tuple[NDArray, pd.Index | None]:
         if exog is None:

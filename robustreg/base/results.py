@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from statsmodels.base.model import LikelihoodModelResults
 
-from robustreg.base import saving
 from robustreg.base.estimate import Estimate
 from robustreg.base.model import RobustModel, without_rows
+from robustreg.base.storable import Storable
 from robustreg.base.wald_tests import WaldTests
 from robustreg.data import checks
 from robustreg.data.snapshots import LARGE_FRAME
-from robustreg.data.types import File, Hypothesis, Matrix, Vector
+from robustreg.data.types import Hypothesis, Matrix, Vector
 from robustreg.data.warnings import DataWarning, warn
 from robustreg.formula.sample import recipe_of
 from robustreg.inference.hypothesis import HypothesisTest
@@ -25,13 +25,13 @@ from robustreg.inference.interface import Inference
 from robustreg.inference.wald import Wald
 from robustreg.report.comparison import IntervalSource, interval_source
 from robustreg.report.summary import Description, Summary
-from robustreg.storage import encoding, files
+from robustreg.storage import encoding
 from robustreg.storage.schema import Codec, State, register_codec
 
 SLIM_FACTS = ("Dep. Variable", "Model", "No. Observations")
 
 
-class RobustResults(WaldTests, LikelihoodModelResults):
+class RobustResults(WaldTests, Storable, LikelihoodModelResults):
     """The members of every result. They give pandas objects if the data were pandas.
 
     Attributes
@@ -195,6 +195,32 @@ class RobustResults(WaldTests, LikelihoodModelResults):
 
     # Summaries
 
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the estimates, with the same columns for every model.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the intervals' confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``pvalue``, ``lower`` and ``upper``, by term. ``std_error`` is NaN
+            where the model has none. ``attrs["method"]`` says how the last three are made.
+        """
+        lower, upper = np.asarray(self.conf_int(alpha)).T
+        table = {
+            "estimate": self._coefficients.values,
+            "std_error": np.asarray(self.bse),
+            "pvalue": np.asarray(self.pvalues),
+            "lower": lower,
+            "upper": upper,
+        }
+        frame = pd.DataFrame(table, pd.Index(self._coefficients.labels, name="term"))
+        frame.attrs["method"] = self._inference.method
+        return frame
+
     def summary(
         self,
         yname: str | None = None,
@@ -290,7 +316,7 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         if self._sample.leverage_weighted:
             facts["Leverage weights"] = "yes"
         if self._estimate.draws:
-            facts["Draws"] = str(self.n_draws)
+            facts["Draws"] = facts.pop("Draws", str(self.n_draws))
             facts["Seed"] = str(self.seed)
         return {name: value for name, value in facts.items() if value and name not in description.omitted}
 
@@ -300,41 +326,6 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         return list(dict.fromkeys(self._estimate.caveats + later))
 
     # Saving
-
-    def remove_data(self) -> None:
-        """Compute the summary, then forget every observation. Other fits of the model keep theirs."""
-        self.__dict__ = dict(vars(self._without_data()))
-
-    def save(self, fname: File, remove_data: bool = False) -> None:
-        """Pickle the result.
-
-        Parameters
-        ----------
-        fname : str, path or file
-            Where to write. A failure leaves what was at a path whole.
-        remove_data : bool
-            Leave the rows out of the file, as `remove_data` does. This object keeps them.
-        """
-        files.write(self._without_data() if remove_data else self, fname)
-
-    @classmethod
-    def load(cls, fname: File) -> Self:
-        """Load saved results of this class. A pickle can run any code: load only files that you trust.
-
-        Parameters
-        ----------
-        fname : str, path or file
-            What `save` wrote, in this or an earlier release.
-
-        Returns
-        -------
-        results
-            The results as they were saved.
-        """
-        results = files.read(fname)
-        if not isinstance(results, cls):
-            raise TypeError(f"{fname} holds a {type(results).__name__}, not {cls.__name__}")
-        return results
 
     def _without_data(self) -> Self:
         self.summary()
@@ -356,30 +347,8 @@ class RobustResults(WaldTests, LikelihoodModelResults):
         twin.__dict__ = vars(self) | {"_labelled": False, "params": self._coefficients.values.copy()}
         return twin
 
-    def __reduce__(self) -> saving.Reduced:
-        return saving.reduce(self)
-
-    def __copy__(self) -> Self:
-        return encoding.shallow_copy(self)
-
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula or self.model.endog_names}, {self.nobs} rows>"
-
-
-def load(fname: File) -> RobustResults:
-    """Load any saved results. A pickle can run any code: load only files that you trust.
-
-    Parameters
-    ----------
-    fname : str, path or file
-        What a result's ``save`` wrote, in this or an earlier release.
-
-    Returns
-    -------
-    results
-        The results as they were saved.
-    """
-    return RobustResults.load(fname)
 
 
 def register_results(cls: type[RobustResults], tag: str) -> None:

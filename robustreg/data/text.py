@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 from pandas.api import types
 
@@ -29,8 +30,8 @@ THOUSANDS_COMMA = r"\s*[-+]?\d{1,3}(?:,\d{3})+(?:\.\d+)?\s*"
 FEW_LEVELS = 10
 
 
-def refuse_disguised_numbers(column: pd.Series, name: str) -> None:
-    """Refuse, as a factor, a column that is more likely to be meant as numbers or dates."""
+def refuse_disguised_numbers(column: pd.Series, name: str, counts: pd.Series | None = None) -> None:
+    """Refuse, as a factor, a column that is more likely to be meant as numbers or dates. `counts` are by value."""
     if isinstance(column.dtype, pd.CategoricalDtype) or types.is_bool_dtype(column.dtype):
         return
     as_factor = f"or write C({name}) if each value is a level of a factor"
@@ -40,21 +41,23 @@ def refuse_disguised_numbers(column: pd.Series, name: str) -> None:
         example = column.dropna().iloc[0]
         raise ValueError(f"{name} holds {kind} values such as {example}: convert it to real numbers, {as_factor}")
 
-    counts = column.value_counts(sort=False)
-    values = pd.Series([str(value) for value in counts.index], dtype=object)
+    if counts is None:
+        counts = column.value_counts(sort=False)
+    values = [str(value) for value in counts.index]
+    sizes = counts.to_numpy()
 
     def mostly(pattern: str | re.Pattern[str]) -> bool:
         """Whether most of the rows, or most of the distinct values, look like this."""
-        matches = values.str.fullmatch(pattern).to_numpy(dtype=bool)
-        return bool(2 * counts[matches].sum() > counts.sum() or 2 * matches.sum() > len(counts))
+        matches = np.array([re.fullmatch(pattern, value) is not None for value in values])
+        return bool(2 * sizes[matches].sum() > sizes.sum() or 2 * matches.sum() > len(counts))
 
-    is_spread = len(counts) > FEW_LEVELS or 2 * len(counts) > counts.sum()
+    is_spread = len(counts) > FEW_LEVELS or 2 * len(counts) > sizes.sum()
     if is_spread and mostly(DATE):
         raise ValueError(
             f"{name} holds dates as text, such as {values[0]!r}: convert it with pandas.to_datetime and then to "
             f"real numbers, such as years, {as_factor}"
         )
-    if mostly(NUMBER) or (is_spread and mostly(MEASUREMENT) and _have_one_unit(values)):
+    if mostly(NUMBER) or (is_spread and mostly(MEASUREMENT) and _have_one_unit(pd.Series(values, dtype=object))):
         raise ValueError(f"{name} holds numbers as text, such as {fault_and_cure(column)}, {as_factor}")
 
 

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType
 
 #: A warning points at no line of these packages. functools stands between a cached property and its caller.
 INNER_PACKAGES = ("robustreg", "functools")
+#: Messages that begin with the same words, this many, are of one kind.
+KIND_WORDS = 4
 
 
 class RobustregWarning(UserWarning):
@@ -46,9 +52,33 @@ class Caveat:
     message: str
     category: type[RobustregWarning] = InferenceWarning
 
+    @property
+    def kind(self) -> str:
+        """Its first few words, without figures, which two caveats about the same fault share."""
+        return " ".join(re.findall(r"[A-Za-z_]+", self.message)[:KIND_WORDS])
+
+
+_HELD: ContextVar[list[Caveat] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def held_back() -> Iterator[list[Caveat]]:
+    """Collect this thread's warnings from the package instead of raising them."""
+    held: list[Caveat] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
 
 def warn(message: str, category: type[RobustregWarning]) -> str:
     """Warn at the line of the user's code that called into the package. Returns the message."""
+    held = _HELD.get()
+    if held is not None:
+        held.append(Caveat(message, category))
+        return message
+
     frame = sys._getframe()
     level = 1
     while frame.f_back is not None and _package_of(frame) in INNER_PACKAGES:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from robustreg.data.leverage import regressor_distances
 from robustreg.data.sample import Sample
 from robustreg.diagnostics.influence import Influence
+from robustreg.diagnostics.residual_tests import UNAVAILABLE, ResidualTest, heteroskedasticity_test
 from robustreg.diagnostics.unmasking import Unmasking
 from robustreg.solvers.lad import QuantileProblem
 from robustreg.solvers.whitening import Whitened, whiten
@@ -21,6 +22,8 @@ from robustreg.solvers.whitening import Whitened, whiten
 ROUNDING = 1e-13
 #: A cleared residual this small, relative to the upper quartile of their sizes, is zero.
 NEGLIGIBLE = 1e-10
+#: With fewer residuals that are not zero, no test has anything to say.
+FEWEST_RESIDUALS = 8
 
 
 class Cleared(NamedTuple):
@@ -38,6 +41,7 @@ class Residuals:
     fitted: NDArray
     design: Whitened  # of the exogenous variables
     times: NDArray
+    rows: NDArray  # in the sample
     index: pd.Index
     names: list[str]  # of the exogenous variables
 
@@ -55,14 +59,26 @@ class Residuals:
             fitted=sample.endog[rows] - resid[rows],
             design=whiten(exogenous[rows]),
             times=sample.times[rows],
+            rows=rows,
             index=index[rows],
             names=[str(label) for label in sample.instrument_labels or sample.labels],
         )
 
+    @property
+    def leverage(self) -> NDArray:
+        """The hat values."""
+        return self.design.norm**2 / len(self.values)
+
+    def heteroskedasticity(self) -> ResidualTest:
+        """The test of `diagnostics`."""
+        cleared = self.cleared()
+        if cleared.nonzero.sum() < FEWEST_RESIDUALS:
+            return UNAVAILABLE
+        return heteroskedasticity_test(cleared.values[cleared.nonzero], self.design.x[cleared.nonzero])
+
     def influence(self) -> Influence:
         """The standardised residuals and the hat values."""
-        leverage = self.design.norm**2 / len(self.values)
-        return Influence(self._unmasking.residuals(), leverage, self.index, self._unmasking.distances)
+        return Influence(self._unmasking.residuals(), self.leverage, self.index, self._unmasking.distances)
 
     def largest_move(self) -> tuple[str, float] | None:
         """The coefficient that leverage weights would move most, and by how many standard errors.

@@ -9,12 +9,10 @@ from robustreg.data.order import disorder_of
 from robustreg.data.warnings import DataWarning, warn
 from robustreg.diagnostics import residual_tests
 from robustreg.diagnostics.residual_tests import ResidualTest
-from robustreg.diagnostics.residuals import Residuals
+from robustreg.diagnostics.residuals import FEWEST_RESIDUALS, Residuals
 from robustreg.report.summary import Summary
 from robustreg.report.tables import Section
 
-#: With fewer residuals that are not zero, no test has anything to say.
-FEWEST_RESIDUALS = 8
 #: A move of a coefficient by more standard errors than this is worth a look.
 LARGE_MOVE = 1
 

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from robustreg.data.leverage import weights_from
 from robustreg.diagnostics.influence import OUTLIER, standardise
 from robustreg.inference.density import density_weights
-from robustreg.solvers.huber import weighted_gram
 from robustreg.solvers.lad import QuantileProblem
 from robustreg.solvers.mcd import Distances
+from robustreg.solvers.sums import weighted_gram
 from robustreg.solvers.whitening import Whitened
 
 #: For normal errors, a median has this times the variance of a mean.

@@ -6,13 +6,14 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import patsy
 from numpy.typing import NDArray
 
 from robustreg.data import checks, text
 from robustreg.formula.expression import Expression, Marked
-from robustreg.formula.levels import observed_levels
-from robustreg.formula.recipe import Block, Factor, Recipe, Term, coded_values
+from robustreg.formula.levels import level_codes, observed_levels
+from robustreg.formula.recipe import Block, Factor, Recipe, Term
 
 
 class _StandIn:
@@ -59,8 +60,7 @@ def learn_recipe(
     stand_ins = {}
     coded = {}
     for name in dict.fromkeys(name for term in terms for name in term):
-        factors[name], stand_ins[name] = _learn_factor(name, expressions[name], values[name])
-        coded[name] = coded_values(factors[name], values[name])
+        factors[name], stand_ins[name], coded[name] = _learn_factor(name, expressions[name], values[name])
     stand_in_terms = [[stand_ins[name] for name in term] for term in terms]
 
     # The first check comes before patsy spends time and memory on a design that is too wide.
@@ -73,18 +73,23 @@ def learn_recipe(
     return recipe, recipe.matrix(coded, n)
 
 
-def _learn_factor(name: str, expression: Expression, value: NDArray | Marked) -> tuple[Factor, _StandIn]:
+def _learn_factor(name: str, expression: Expression, value: NDArray | Marked) -> tuple[Factor, _StandIn, NDArray]:
+    """The factor, what patsy is shown of it, and its level codes or numeric columns."""
     if not isinstance(value, Marked):
         factor = Factor(name, expression, mean=value.mean(axis=0))
-        return factor, _StandIn(name, example=value[:1], width=value.shape[1])
+        return factor, _StandIn(name, example=value[:1], width=value.shape[1]), value
 
+    # One pass over the rows, which is slow for text. The rest is done on the distinct values.
+    codes, seen = pd.factorize(value.data)
+    distinct = pd.Series(seen, dtype=value.data.dtype)
     if not name.startswith("C("):
-        text.refuse_disguised_numbers(value.data, name)
-    levels = observed_levels(name, value)
+        text.refuse_disguised_numbers(value.data, name, counts=pd.Series(np.bincount(codes), seen))
+    levels = observed_levels(name, Marked(distinct, value.contrast, value.levels))
     text.warn_of_spellings(levels, name, unit="level")
     contrast = value.contrast if len(levels) > 1 else _OnlyLevel()
     example = patsy.builtins.C([0], contrast, levels)
-    return Factor(name, expression, levels=levels), _StandIn(name, example=example, width=len(levels) - 1)
+    stand_in = _StandIn(name, example=example, width=len(levels) - 1)
+    return Factor(name, expression, levels=levels), stand_in, level_codes(name, distinct, levels)[codes]
 
 
 def _fewest_columns(terms: list[list[_StandIn]]) -> int:

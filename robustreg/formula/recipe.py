@@ -77,6 +77,17 @@ class Recipe:
         known = checks.listing([term.name for term in self.terms], most=checks.NAMES_SHOWN)
         raise ValueError(f"the model has no term {name!r}; its terms are {known}")
 
+    def columns_of(self, name: object) -> range:
+        """The column that has this name, or else those of the term that has."""
+        if str(name) in self.names:
+            column = self.names.index(str(name))
+            return range(column, column + 1)
+        try:
+            term = self.term(name)
+        except ValueError:
+            raise checks.unknown_coefficient(name, self.names) from None
+        return range(term.start, term.stop)
+
     def matrix(self, values: Mapping[str, NDArray], n: int) -> NDArray:
         """The design from each factor's level codes or numeric columns."""
         design = np.empty((n, len(self.names)))

@@ -44,7 +44,7 @@ from robustreg.inference.covariance import Covariance
 from robustreg.inference.density import density_weights
 from robustreg.inference.draws import Draws
 from robustreg.inference.units import Clusters, Linearised, Units
-from robustreg.solvers.huber import weighted_gram
+from robustreg.solvers.sums import weighted_gram
 
 #: An eigenvalue of Q this small, relative to the largest, is a direction seen by no row within the cutoff.
 UNSEEN = 1e-11

@@ -100,6 +100,11 @@ class CovarianceChoice:
         return [warn(message, InferenceWarning)]
 
     @property
+    def takes_rows_as_independent(self) -> bool:
+        """Whether it allows for neither clusters nor time."""
+        return not self.n_groups and self.name not in USE_TIME
+
+    @property
     def assumption(self) -> str:
         """What it assumes of the rows."""
         if self.maxlags is not None or self.n_cosines is not None:

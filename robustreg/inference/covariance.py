@@ -23,6 +23,7 @@ class Covariance:
     caveats: list[str] = field(default_factory=list)  # why it cannot be trusted
     law: Law = field(default_factory=Student)  # of an estimate over its standard error
     source: str = ""  # what the standard errors are from, in words
+    n_draws: int = 0  # the draws made, if they stopped once they were enough
 
     @property
     def matrix(self) -> NDArray:

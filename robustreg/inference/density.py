@@ -60,9 +60,19 @@ def powell_weights(resid: NDArray, q: float) -> NDArray:
 
 def _bandwidth(resid: NDArray, q: float, window: float, sd: float) -> float:
     """A window of probabilities around q, in the units of the residuals."""
-    lower, upper = np.quantile(resid, [0.25, 0.75])
+    lower, upper = _quartiles(resid)
     scale = min(sd, (upper - lower) / NORMAL_IQR)
     return float((special.ndtri(q + window) - special.ndtri(q - window)) * scale)
+
+
+def _quartiles(values: NDArray) -> tuple[float, float]:
+    """NumPy's, from one sort, which is quicker than its several partitions."""
+    ordered = np.sort(values)
+    places = np.array([0.25, 0.75]) * (len(values) - 1)
+    below = ordered[np.floor(places).astype(int)]
+    above = ordered[np.ceil(places).astype(int)]
+    lower, upper = below + (places % 1) * (above - below)
+    return lower, upper
 
 
 def _kernel(resid: NDArray, width: float) -> NDArray:

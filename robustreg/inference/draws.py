@@ -90,22 +90,22 @@ class Draws:
         progress = progress is None or checks.flag("progress", progress)
         return cls(take_seed(rng), n_draws, n_jobs, progress)
 
-    def map(self, work: Work[T], block: int, label: str) -> Iterator[T]:
-        """The result of `work` for each block of draws, in order.
+    def map(self, work: Work[T], block: int, label: str, first_block: int = 0) -> Iterator[T]:
+        """The result of `work` for each block of draws from `first_block` on, in order.
 
         The size of a `block` must depend on the problem alone, never on the number of workers.
         """
         import joblib
 
-        counts = [min(block, self.n_draws - first) for first in range(0, self.n_draws, block)]
+        counts = [min(block, self.n_draws - first) for first in range(first_block * block, self.n_draws, block)]
         run = joblib.delayed(_run_block)
-        tasks = (run(work, self.seed, number, count) for number, count in enumerate(counts))
+        tasks = (run(work, self.seed, number, count) for number, count in enumerate(counts, first_block))
         try:
             parallel = joblib.Parallel(self.n_jobs, prefer="threads", return_as="generator")
         except ValueError:  # a back end that cannot stream its results
             parallel = joblib.Parallel(self.n_jobs)
 
-        with progress_bar(self.n_draws, label, show=self.progress) as bar:
+        with progress_bar(sum(counts), label, show=self.progress) as bar:
             for number, result in enumerate(parallel(tasks)):
                 bar.update(counts[number])
                 yield result

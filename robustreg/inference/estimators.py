@@ -28,8 +28,9 @@ from robustreg.inference.bartlett import bartlett_root
 from robustreg.inference.cosines import cosine_mean, cosine_root, stretches
 from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.laws import Satterthwaite, Student, TwoWay
-from robustreg.inference.leverage import HARMLESS_LEVERAGE, cluster_sums
+from robustreg.inference.leverage import HARMLESS_LEVERAGE
 from robustreg.inference.units import Clusters, Linearised
+from robustreg.solvers.sums import cluster_sums
 
 
 class Estimator(ABC):
@@ -64,7 +65,7 @@ class ByUnit(Estimator):
         source = f"{first.source}, in two ways"
         if second.source != first.source:
             source = f"two ways of clustering. For the first: {first.source}. For the second: {second.source}"
-        return Covariance(root, law=TwoWay(first.law, second.law), source=source)
+        return Covariance(root, law=TwoWay(first.law, second.law), source=source, n_draws=first.n_draws)
 
     def two_way_root(self, first: NDArray, second: NDArray, shared: NDArray) -> NDArray:
         """A root of Cameron, Gelbach and Miller's (2011) sum, less any negative part.

@@ -36,7 +36,7 @@ class Reference:
         sizes = np.abs(ratios) * self.scale
         return 2 * np.where(np.isinf(self.df), special.ndtr(-sizes), special.stdtr(self.df, -sizes))
 
-    def critical_values(self, alpha: float) -> NDArray:
+    def critical_values(self, alpha: float | NDArray) -> NDArray:
         """The half-widths of intervals, in standard errors."""
         quantiles = np.where(np.isinf(self.df), special.ndtri(alpha / 2), special.stdtrit(self.df, alpha / 2))
         return -quantiles / self.scale

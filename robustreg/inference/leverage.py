@@ -16,7 +16,8 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+
+from robustreg.solvers.sums import cluster_sums
 
 #: A leverage above this is one: without that unit the design loses rank.
 FULL_LEVERAGE = 1 - 1e-8
@@ -223,11 +224,3 @@ def _eigen(blocks: NDArray) -> tuple[NDArray, NDArray]:
         return singular_values**2, vectors
     values, vectors = np.linalg.eigh(blocks.transpose(0, 2, 1) @ blocks)
     return values, vectors.transpose(0, 2, 1)
-
-
-def cluster_sums(values: NDArray, clusters: NDArray, weights: NDArray | None = None) -> NDArray:
-    """The sum, or weighted sum, of the rows of `values` in each cluster."""
-    n = len(clusters)
-    entries = np.ones(n) if weights is None else weights
-    membership = sparse.csc_array((entries, clusters, np.arange(n + 1)), shape=(int(clusters.max()) + 1, n))
-    return membership @ values

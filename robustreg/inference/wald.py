@@ -38,6 +38,7 @@ class Wald(Inference):
         super().__init__(coefficients, memo)
         self._estimate_covariance = estimate_covariance
         self._each_reference: Reference | None = None
+        self._each_error: NDArray | None = None
 
     @property
     def covariance(self) -> Covariance:
@@ -84,7 +85,7 @@ class Wald(Inference):
 
     def coefficient_errors(self) -> NDArray:
         """The standard error of each coefficient, with a warning if one is zero."""
-        errors = self.standard_errors(self.coefficients.each)
+        errors = self._errors_of_each()
         self.memo.warn_once(self._zero_error_caveats(errors))
         return errors
 
@@ -97,7 +98,8 @@ class Wald(Inference):
         return self.coefficient_reference().pvalues(self.ratios())
 
     def coefficient_intervals(self, alpha: float) -> Intervals:
-        return self.intervals_at(self.coefficients.each, self.coefficient_reference().critical_values(alpha))
+        critical_values = self.coefficient_reference().critical_values(alpha)
+        return self._around(self.coefficients.each, self._errors_of_each(), critical_values)
 
     def intervals(self, functions: NDArray, alpha: float) -> Intervals:
         critical_values = self.reference(functions).critical_values(alpha)
@@ -107,7 +109,9 @@ class Wald(Inference):
 
     def intervals_at(self, functions: NDArray, critical_values: NDArray | float) -> Intervals:
         """Intervals that reach so many standard errors either way."""
-        errors = self.standard_errors(functions)
+        return self._around(functions, self.standard_errors(functions), critical_values)
+
+    def _around(self, functions: NDArray, errors: NDArray, critical_values: NDArray | float) -> Intervals:
         is_zero = (errors == 0) & functions.any(axis=1)
         if is_zero.any():
             self.memo.warn_once([NO_INTERVAL])
@@ -168,14 +172,19 @@ class Wald(Inference):
 
     def error_caveats(self) -> list[Caveat]:
         """What qualifies the standard errors alone."""
-        errors = self.standard_errors(self.coefficients.each)
+        errors = self._errors_of_each()
         return [*map(Caveat, self.covariance.caveats), *self._zero_error_caveats(errors)]
 
     def caveats(self, alpha: float) -> list[Caveat]:
         caveats = self.error_caveats()
-        if (self.standard_errors(self.coefficients.each) == 0).any():
+        if (self._errors_of_each() == 0).any():
             caveats.append(NO_INTERVAL)
         return caveats
+
+    def _errors_of_each(self) -> NDArray:
+        if self._each_error is None:
+            self._each_error = self.standard_errors(self.coefficients.each)
+        return self._each_error.copy()
 
     def _whitened(self, functions: NDArray) -> NDArray:
         return self.coefficients.space.whiten_functions(functions)

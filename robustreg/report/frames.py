@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -19,6 +22,12 @@ def interval_columns(ends: NDArray, alpha: float) -> dict[str, NDArray]:
     return {f"[{alpha / 2:g}": lower, f"{1 - alpha / 2:g}]": upper}
 
 
+@lru_cache
+def _headings(*names: str) -> pd.Index:
+    """Making an index takes longer than formatting a small table."""
+    return pd.Index(names)
+
+
 def wald_section(wald: Wald, alpha: float, title: str = "") -> Section:
     """The usual table of coefficients."""
     table = {
@@ -28,7 +37,7 @@ def wald_section(wald: Wald, alpha: float, title: str = "") -> Section:
         "P>|z|": wald.pvalues(),
         **interval_columns(wald.coefficient_intervals(alpha).ends, alpha),
     }
-    frame = pd.DataFrame(table, wald.coefficients.names)
+    frame = pd.DataFrame(np.column_stack(list(table.values())), wald.coefficients.names, _headings(*table).copy())
     if wald.covariance.law.is_normal:
         return Section(frame, title, pvalues=["P>|z|"])
 

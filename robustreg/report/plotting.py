@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, cast
+import math
+from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -10,6 +11,9 @@ if TYPE_CHECKING:
 
 #: The width and height of a figure with one panel, in inches.
 ONE_PANEL = (6.4, 4.2)
+#: The most panels side by side, and in all.
+PANELS_ACROSS = 3
+MOST_PANELS = 60
 
 
 def new_figure(size: tuple[float, float]) -> Figure:
@@ -25,6 +29,38 @@ def figure_and_axes(ax: Axes | None, size: tuple[float, float] = ONE_PANEL) -> t
         return cast("Figure", ax.figure), ax
     figure = new_figure(size)
     return figure, figure.subplots()
+
+
+def require_few_panels(count: int) -> None:
+    """Refuse a figure that could not be read, rather than leave some coefficients out."""
+    if count > MOST_PANELS:
+        raise ValueError(
+            f"there are {count:,} coefficients, and room for {MOST_PANELS} panels: choose some with names="
+        )
+
+
+def panel_grid(
+    count: int, fig: Figure | None, panel: tuple[float, float], margins: tuple[float, float], sharey: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """So many panels, in the user's figure or a new one. `panel` and `margins` are widths and heights in inches."""
+    require_few_panels(count)
+    across = 2 if count == 4 else min(count, PANELS_ACROSS)
+    down = math.ceil(count / across)
+    if fig is None:
+        stretch = 1.5 if count == 1 else 1
+        fig = new_figure((margins[0] + stretch * panel[0] * across, margins[1] + stretch * panel[1] * down))
+
+    panels = list(fig.subplots(down, across, sharey=sharey, squeeze=False).ravel())
+    for unused in panels[count:]:
+        unused.remove()
+    return fig, panels[:count]
+
+
+def legend_below(fig: Figure, ax: Axes, columns: int) -> None:
+    """One panel's legend, for the whole figure."""
+    handles, labels = ax.get_legend_handles_labels()
+    place: Any = "outside lower center" if fig.get_constrained_layout() else "lower center"
+    fig.legend(handles, labels, loc=place, ncols=columns, frameon=False)
 
 
 def plain(text: object) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,15 @@ from robustreg.inference.interface import Inference
 from robustreg.inference.wald import Wald
 
 
+class ResponseIntervals(NamedTuple):
+    """Intervals for a new response."""
+
+    ends: NDArray  # a row (lower, upper) for each prediction
+    method: str
+
+
 class Prediction:
-    """The fitted regression function at some rows, with intervals for it (not for a new response).
+    """The fitted regression function at some rows, with intervals for it or for a new response.
 
     It comes from a result's ``get_prediction``.
 
@@ -35,6 +43,7 @@ class Prediction:
         index: pd.Index | None,
         inference: Inference,
         wald: Wald | None,
+        response_intervals: Callable[[NDArray, float], ResponseIntervals],
         reduce: Callable[[], tuple[object, ...]],
     ) -> None:
         self.predicted_mean = predicted
@@ -44,6 +53,7 @@ class Prediction:
         self._design = design[self._known]
         self._inference = inference
         self._wald = wald
+        self._response_intervals = response_intervals
         self._reduce = reduce  # an inference can be saved only as part of its results
 
     @property
@@ -53,13 +63,16 @@ class Prediction:
             return np.full(len(self._known), np.nan)
         return self._with_gaps(self._wald.standard_errors(self._design))
 
-    def conf_int(self, alpha: float = 0.05) -> NDArray:
+    def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> NDArray:
         """Find intervals, by the method of the results' own ``conf_int``.
 
         Parameters
         ----------
         alpha : float
             One less the confidence level.
+        obs : bool
+            Give intervals for a new response instead. `LADAnova` fits two outer quantiles, and so follows
+            heteroskedasticity. The other models take the residuals' quantiles, and so assume one error law.
 
         Returns
         -------
@@ -67,15 +80,19 @@ class Prediction:
             The lower and upper end for each row.
         """
         alpha = checks.probability("alpha", alpha)
+        if checks.flag("obs", obs):
+            return self._with_gaps(self._response_intervals(self._design, alpha).ends)
         return self._with_gaps(self._inference.intervals(self._design, alpha).ends)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
         """Tabulate the predictions and their intervals.
 
         Parameters
         ----------
         alpha : float
             One less the confidence level.
+        obs : bool
+            Add ``obs_ci_lower`` and ``obs_ci_upper``, for a new response, as in `conf_int`.
 
         Returns
         -------
@@ -94,8 +111,14 @@ class Prediction:
         if intervals.certified is not None:
             table["certified"] = self._with_gaps(intervals.certified) == 1
 
+        method = self.method
+        if checks.flag("obs", obs):
+            responses = self._response_intervals(self._design, alpha)
+            table["obs_ci_lower"], table["obs_ci_upper"] = self._with_gaps(responses.ends).T
+            method += f". For a new response: {responses.method}"
+
         frame = pd.DataFrame(table, self.row_labels)
-        frame.attrs["method"] = self.method
+        frame.attrs["method"] = method
         return frame
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import zip_longest
+from typing import cast
 
 import pandas as pd
 
-from robustreg.report.tables import Cells, Section, Table, escape_html, escape_latex
+from robustreg.report.tables import Cells, Layout, Section, Table, escape_html, escape_latex
 
 #: A summary as text is at least as wide as those of statsmodels.
 LEAST_WIDTH = 78
@@ -34,8 +36,6 @@ class Summary:
     ----------
     title : str
         The heading.
-    tables : list
-        statsmodels tables from ``summary()``; DataFrames from ``summary2()``.
     notes : list of str
         The method, its assumptions and every caveat.
     """
@@ -54,12 +54,24 @@ class Summary:
         fact_cells = _side_by_side(facts)
         self._tables = [section.table() for section in sections]
         if facts:
-            self._tables.insert(0, Table(fact_cells, header=False))
+            self._tables.insert(0, Layout(fact_cells, header=False))
 
-        self.tables: list[Table] | list[pd.DataFrame] = self._tables
         if frames:
             fact_frames = [pd.DataFrame(fact_cells)] if facts else []
             self.tables = fact_frames + [section.frame for section in sections]
+
+    @cached_property
+    def tables(self) -> list[Table] | list[pd.DataFrame]:
+        """The statsmodels tables of ``summary()``, or the DataFrames of ``summary2()``.
+
+        Returns
+        -------
+        list
+            The facts at the top, and then each table.
+        """
+        tables = [Table(table.cells, table.header, table.caption) for table in self._tables]
+        self._tables = cast("list[Layout]", tables)  # so that a table added to the list, or taken from it, shows
+        return tables
 
     def as_text(self) -> str:
         """Write the summary as plain text.
@@ -120,7 +132,7 @@ class Summary:
         """
         tables = list(self._tables)
         if self.notes:
-            tables.append(Table([[note] for note in self.notes], header=False))
+            tables.append(Layout([[note] for note in self.notes], header=False))
         return "\n".join(table.as_csv() for table in tables)
 
     def __repr__(self) -> str:

@@ -43,8 +43,8 @@ def escape_html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
-class Table(SimpleTable):
-    """A statsmodels table of strings, whose first column names the rows.
+class Layout:
+    """A table of strings, whose first column names the rows.
 
     Parameters
     ----------
@@ -57,13 +57,9 @@ class Table(SimpleTable):
     """
 
     def __init__(self, cells: Cells, header: bool, title: str = "") -> None:
-        super().__init__(cells, title=title or None)
         self.cells = cells
         self.header = header
         self.caption = title
-
-    def __reduce__(self) -> tuple[type[Table], tuple[Cells, bool, str]]:
-        return Table, (self.cells, self.header, self.caption)
 
     @property
     def width(self) -> int:
@@ -173,9 +169,9 @@ class Table(SimpleTable):
         return widths
 
     def _text_row(self, row: list[str], widths: list[int]) -> str:
-        padded = []
-        for column, (cell, width) in enumerate(zip(row, widths)):
-            padded.append(cell.ljust(width) if self._holds_names(column) else cell.rjust(width))
+        padded = [cell.rjust(width) for cell, width in zip(row, widths)]
+        for column in filter(self._holds_names, (0, SECOND_NAME_COLUMN)):
+            padded[column] = row[column].ljust(widths[column])
         return COLUMN_GAP.join(padded).rstrip()
 
     def _html_row(self, row: list[str], *, is_header: bool) -> str:
@@ -188,6 +184,17 @@ class Table(SimpleTable):
         return f"<tr>{''.join(elements)}</tr>"
 
 
+class Table(Layout, SimpleTable):
+    """The same as a statsmodels table, which is slow to build, for those who ask for a summary's ``tables``."""
+
+    def __init__(self, cells: Cells, header: bool, title: str = "") -> None:
+        SimpleTable.__init__(self, cells, title=title or None)
+        Layout.__init__(self, cells, header, title)
+
+    def __reduce__(self) -> tuple[type[Table], tuple[Cells, bool, str]]:
+        return Table, (self.cells, self.header, self.caption)
+
+
 @dataclass
 class Section:
     """A frame to be shown in a summary. `pvalues` names the columns that hold p-values."""
@@ -197,17 +204,17 @@ class Section:
     pvalues: list[str] = field(default_factory=list)
     shown: pd.DataFrame | None = None  # what is printed, if that has other columns than the frame
 
-    def table(self) -> Table:
+    def table(self) -> Layout:
         """The frame with its numbers formatted."""
         columns = []
         shown = self.frame if self.shown is None else self.shown
-        for name, values in shown.items():
+        for name, values in zip(shown.columns.tolist(), shown.to_numpy(dtype=object).T.tolist()):
             write = format_pvalue if name in self.pvalues else format_number
-            columns.append([write(value) for value in values.tolist()])
+            columns.append([write(value) for value in values])
 
-        header = ["", *map(str, shown.columns)]
-        body = [[str(label), *row] for label, row in zip(self.frame.index, zip(*columns))]
-        return Table([header, *body], header=True, title=self.title)
+        header = ["", *map(str, shown.columns.tolist())]
+        body = [[str(label), *row] for label, row in zip(self.frame.index.tolist(), zip(*columns))]
+        return Layout([header, *body], header=True, title=self.title)
 
 
 def _as_text_cell(text: str) -> str:

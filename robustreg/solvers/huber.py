@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from robustreg.solvers.whitening import row_chunks
+from robustreg.solvers.sums import weighted_gram
 
 #: Steps after which the iterations are taken not to end: a base, and more for each coefficient.
 MAX_STEPS = 500
@@ -70,39 +70,6 @@ class _Residuals(NamedTuple):
 class _NewtonStep(NamedTuple):
     move: NDArray
     overshoots: bool  # whether it follows a flat direction, so that its length means nothing
-
-
-def weighted_gram(z: NDArray, weights: NDArray | None, rows: NDArray | None = None) -> NDArray:
-    """The sum of ``w z z'``, without a copy of z.
-
-    Parameters
-    ----------
-    z : ndarray of shape (n, p)
-        The design.
-    weights : ndarray of shape (n,) or None
-        The weight of each row; one if None.
-    rows : ndarray, optional
-        The rows to sum over. By default, all.
-
-    Returns
-    -------
-    ndarray of shape (p, p)
-        The sum.
-    """
-    n, p = z.shape
-    count = n if rows is None else len(rows)
-    gram = np.zeros((p, p))
-    for chunk in row_chunks(count, p):
-        chosen: slice | NDArray
-        if rows is None:
-            chosen = chunk
-            block = z[chunk]
-        else:
-            chosen = rows[chunk]
-            block = z.take(chosen, axis=0)
-        weighted_block = block if weights is None else block * weights[chosen, None]
-        gram += weighted_block.T @ block
-    return gram
 
 
 def solve_huber(

@@ -11,6 +11,7 @@ r"""Exact weighted quantile regression under linear restrictions.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -19,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg._ext.simplex import FIXED, FREE, Simplex
-from robustreg.solvers.reduction import WorkingSet, choose_working_set, pilot_samples, pilot_sizes
+from robustreg.solvers.reduction import WorkingSet, choose_working_set, pilot_samples, pilot_sizes, predicted_start
 from robustreg.solvers.vertex import Vertex, WhitenedRestrictions, basis_matrix, interpolate, residuals
 from robustreg.solvers.whitening import EPS, Whitened, row_chunks
 
@@ -64,8 +65,14 @@ class QuantileFit:
     vertex: Vertex
 
     @cached_property
-    def _working_set(self) -> WorkingSet:
+    def working_set(self) -> WorkingSet:
+        """The rows whose sign a refit leaves in doubt."""
         return self.problem._working_set_at(self.vertex, self.resid)
+
+    @property
+    def dual(self) -> NDArray:
+        """Each row's weight times the slope of its loss, with the values at zero residuals that balance the others."""
+        return self.problem.dual(self.vertex)
 
     def refitter(self) -> Simplex:
         """A solver warmed at this fit, for one thread.
@@ -75,7 +82,7 @@ class QuantileFit:
         Simplex
             Its ``solve(weights)`` gives each refit less the fit, whitened, and the loss that saves.
         """
-        return self.problem._simplex_at(self.vertex, self.resid, working_set=self._working_set)
+        return self.problem._simplex_at(self.vertex, self.resid, working_set=self.working_set)
 
     def excess_loss(self, best: QuantileFit) -> float:
         r"""This fit's loss less that of another, summed so that large residuals cancel.
@@ -183,7 +190,29 @@ class QuantileProblem:
         QuantileFit
             The minimiser.
         """
-        vertex, resid = self.solve_vertex(start)
+        return self._central_minimiser(*self.solve_vertex(start))
+
+    def solve_from(self, neighbour: QuantileFit) -> QuantileFit:
+        """Find the same minimiser as `solve`, starting from a fit at another quantile.
+
+        Parameters
+        ----------
+        neighbour : QuantileFit
+            A fit to the same rows, without restrictions.
+
+        Returns
+        -------
+        QuantileFit
+            The minimiser.
+        """
+        start = predicted_start(self.design, neighbour.resid, self.q, self.weights)
+        if start is None:
+            return self.solve()
+        simplex = self._new_simplex(self.design.z, start, self.design.norm, self.n)
+        return self._central_minimiser(*self._certify(simplex))
+
+    def _central_minimiser(self, vertex: Vertex, resid: NDArray) -> QuantileFit:
+        """The fit, from any optimal vertex and its residuals."""
         if self._strictly_optimal(vertex):
             return QuantileFit(self, vertex.centred, resid, unique=True, vertex=vertex)
 
@@ -277,11 +306,37 @@ class QuantileProblem:
             n_fitted = len(rows)
         return whitened, n_fitted
 
-    def _new_simplex(self, z: NDArray, resid: NDArray, norm: NDArray, n_fitted: int) -> Simplex:
-        """A simplex with no row in its basis yet, at a point fitted to `n_fitted` rows whose residuals are `resid`."""
+    def empty_simplex(self, resid: NDArray, room: int) -> Simplex:
+        """A simplex at a point with these residuals, for a caller that will choose its rows.
+
+        Parameters
+        ----------
+        resid : ndarray
+            The residual of each row.
+        room : int
+            About how many rows it will hold.
+
+        Returns
+        -------
+        Simplex
+            It has no row in its basis.
+        """
+        any_rows = WorkingSet(np.arange(min(room, self.n)), radius=0.0)
+        return self._simplex_without_rows(self.design.z, resid, self.design.norm, any_rows)
+
+    @cached_property
+    def _basis_without_rows(self) -> NDArray:
         basis = np.full(self.p, FREE, dtype=np.intp)
         basis[: self.k] = FIXED
+        return basis
+
+    def _new_simplex(self, z: NDArray, resid: NDArray, norm: NDArray, n_fitted: int) -> Simplex:
+        """A simplex with no row in its basis yet, at a point fitted to `n_fitted` rows whose residuals are `resid`."""
+        basis = self._basis_without_rows
         working_set = choose_working_set(resid, norm, basis, q=self.q, n_free=self.p - self.k, n_fitted=n_fitted)
+        return self._simplex_without_rows(z, resid, norm, working_set)
+
+    def _simplex_without_rows(self, z: NDArray, resid: NDArray, norm: NDArray, working_set: WorkingSet) -> Simplex:
         return Simplex(
             z,
             resid,
@@ -290,7 +345,7 @@ class QuantileProblem:
             tilt=np.zeros(self.p),
             rows=working_set.rows,
             sign=_signs(resid),
-            basis=basis,
+            basis=self._basis_without_rows,
             matrix=self.axes,
             rhs=np.zeros(self.p),
             radius=working_set.radius,
@@ -324,10 +379,11 @@ class QuantileProblem:
             radius=working_set.radius,
         )
 
-    def _certify(self, simplex: Simplex) -> tuple[Vertex, NDArray]:
+    def _certify(self, simplex: Simplex, known: tuple[Vertex, NDArray] | None = None) -> tuple[Vertex, NDArray]:
         """Solve until every sign agrees with the residuals of the original design.
 
-        Each round works on the last one's residuals, so it sees finer detail.
+        Each round works on the last one's residuals, so it sees finer detail. A `known` vertex, with its
+        residuals, is not solved again.
         """
         for _ in range(MAX_ROUNDS):
             if not self._reaches_optimum(simplex):
@@ -335,7 +391,11 @@ class QuantileProblem:
             basis, sign, dual = simplex.vertex()
             del simplex  # its memory serves the next residuals
 
-            centred, resid = interpolate(self.design, self.y, self._restricted, basis)
+            if known is not None and np.array_equal(basis, known[0].basis):
+                centred = known[0].centred
+                resid = known[1]
+            else:
+                centred, resid = interpolate(self.design, self.y, self._restricted, basis)
             disagrees = (resid < 0) != (sign < 0)
             if not resid[disagrees].any():
                 return Vertex(centred, basis, sign, dual), resid
@@ -370,10 +430,11 @@ class QuantileProblem:
             return vertex, resid
 
         basis, sign, _ = simplex.vertex()
-        _, resid = interpolate(self.design, self.y, self._restricted, basis)
-        furthest = replace(vertex, basis=basis, sign=_corrected_signs(sign, resid))
-        simplex = self._simplex_at(furthest, resid)
-        return self._certify(simplex)
+        if np.array_equal(basis, vertex.basis):
+            return vertex, resid
+        centred, resid = interpolate(self.design, self.y, self._restricted, basis)
+        furthest = replace(vertex, centred=centred, basis=basis, sign=_corrected_signs(sign, resid))
+        return self._certify(self._simplex_at(furthest, resid), known=(furthest, resid))
 
     def _tilt(self, side: Literal[-1, 1]) -> NDArray:
         """A small linear term whose direction is parallel to no face of the set of minimisers.
@@ -407,7 +468,8 @@ def weighted_quantile(y: NDArray, q: float, weights: NDArray | None = None) -> f
         The least value at which the cumulative weight reaches the share q.
     """
     if weights is None:
-        return float(np.quantile(y, q, method="inverted_cdf"))
+        place = min(max(math.ceil(q * len(y)) - 1, 0), len(y) - 1)
+        return float(np.partition(y, place)[place])
     order = np.argsort(y)
     cumulative = np.cumsum(weights[order])
     place = np.searchsorted(cumulative, q * cumulative[-1])

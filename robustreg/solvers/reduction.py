@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg._ext.rows import rows_within, stratified_rows
+from robustreg.solvers.whitening import Whitened
 
 #: Each pilot sample is this many times smaller than the next.
 SHRINK = 8
@@ -30,6 +31,13 @@ WORTHWHILE_SHARE = 0.8
 RADIUS_SAMPLE = 512
 #: The radius is widened by this share, or rounding could leave out every row that is tied at it.
 RADIUS_ROUNDING = 1e-12
+#: A neighbour's residuals are shifted by a quantile of about this many of them.
+QUANTILE_SAMPLE = 2000
+#: Their density is measured this share of the way to the nearer end of their distribution.
+DENSITY_WINDOW = 0.3
+#: So many steps follow, each this share of Newton's, since some rows have a higher density than the mean.
+NEWTON_STEPS = 2
+NEWTON_SHARE = 0.9
 
 
 class WorkingSet(NamedTuple):
@@ -138,3 +146,40 @@ def choose_working_set(
     if resid[basis_rows].any():  # otherwise they are within any radius
         rows = np.union1d(rows, basis_rows)
     return WorkingSet(rows, radius)
+
+
+def predicted_start(design: Whitened, resid: NDArray, q: float, weights: NDArray | None) -> NDArray | None:
+    """Move from a fit at another quantile to near the fit at q (Chernozhukov, Fernandez-Val and Melly 2022).
+
+    The constant moves first, until a share q of the residuals are negative. Newton's steps then turn
+    the slopes, as if the errors had the same density at every row.
+
+    Parameters
+    ----------
+    design : Whitened
+        The design.
+    resid : ndarray
+        The residuals of the other fit.
+    q : float
+        The quantile wanted.
+    weights : ndarray or None
+        The weight of each row.
+
+    Returns
+    -------
+    ndarray or None
+        The residuals at the start. None if the rows are weighted or few, or the design has no constant.
+    """
+    n, p = design.z.shape
+    if weights is not None or not design.spans_constant or not pilot_sizes(n, p):
+        return None
+    window = DENSITY_WINDOW * min(q, 1 - q)
+    some = np.sort(resid[:: (n // QUANTILE_SAMPLE) | 1])
+    below, shift, above = some[(np.array([q - window, q, q + window]) * len(some)).astype(int)]
+    sparsity = (above - below) / (2 * window)
+
+    resid = resid - shift
+    for _ in range(NEWTON_STEPS):
+        score = (q - (resid < 0)) @ design.z
+        resid -= design.z @ (score * NEWTON_SHARE * sparsity / n)
+    return resid

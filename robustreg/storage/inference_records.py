@@ -15,7 +15,7 @@ from robustreg.storage.schema import register
 register(ColumnSpace, "column space", "centre", "constant", "level", "transform", "kept", "null", "size")
 register(Draws, "draws", "seed", "n_draws", "n_jobs", "progress")
 register(Memo, "memo", "values", "warned")
-register(Covariance, "covariance", "root", "caveats", "law", "source")
+register(Covariance, "covariance", "root", "caveats", "law", "source", "n_draws")
 register(CovarianceChoice, "covariance choice", "name", "n_groups", "maxlags", "n_cosines")
 register(JointReference, "law.joint reference", "count", "df", "scale")
 register(Student, "law.student", "df")

@@ -54,6 +54,7 @@ allow(
     ],
     ["label/warnings"],
 )
+allow("draws-as-needed", ["interface/anova/model"], ["fit.n_draws.default"])
 allow("rank-steps", ["interface/rank/model"], ["fit.steps.default"])
 allow("anderson-rubin-score", ["huber/*", "format1/huber-*"], ["number/anderson_rubin*", "text/anderson_rubin*"])
 allow("anderson-rubin-score", ["huber/given/anderson_rubin_sets"], ["number/*", "text/*", "label/*.contains"])

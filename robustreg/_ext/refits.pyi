@@ -1,0 +1,9 @@
+from numpy.typing import NDArray
+
+from robustreg._ext.simplex import Simplex
+
+def weighted_scores(z: NDArray, slopes: NDArray, weights: NDArray) -> NDArray: ...
+
+class Refitter:
+    def __init__(self, simplex: Simplex, band: object) -> None: ...
+    def solve(self, weights: NDArray, scores: NDArray) -> tuple[NDArray, NDArray]: ...

@@ -1,0 +1,48 @@
+r"""Intervals for a new response from the two outer regression quantiles.
+
+A fit passes through p of its n rows, and so a new row lies beyond the fit at level t in the lower
+tail with probability about :math:`t + (1/2 - t) \, p / n`. The levels are moved out to make up for it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustreg.anova.problems import Problems
+from robustreg.base.new_response import effective_rows
+from robustreg.data import checks
+from robustreg.data.warnings import InferenceWarning, warn
+from robustreg.report.prediction import ResponseIntervals
+
+#: Ends that are out of order by less than this, relatively, are equal.
+ROUNDING = 1e-10
+
+
+def outer_intervals(problems: Problems, design: NDArray, alpha: float) -> ResponseIntervals | None:
+    """For the rows of `design`; None, with a warning, if even the extreme fits would cover too little."""
+    space = problems.design.space
+    n = effective_rows(len(problems.y), problems.weights)
+    share = space.rank / n
+    if alpha / 2 < space.rank / (n + 1):
+        message = (
+            f"Fitting the outer quantiles of {checks.counted(space.rank, 'coefficient')} at alpha={alpha:g} takes "
+            f"{2 * space.rank / alpha:,.0f} rows, and there are {n:,.0f}. The intervals for a new response come from "
+            "the residuals' quantiles instead, and assume one error law at every row."
+        )
+        warn(message, InferenceWarning)
+        return None
+
+    tail = (alpha - share) / (2 * (1 - share))
+    coefficients = [space.uncentre(problems.solve(q).centred) for q in (tail, 1 - tail)]
+    ends = design @ np.column_stack(coefficients)
+
+    crossed = int(np.sum(ends[:, 0] - ends[:, 1] > ROUNDING * np.abs(ends[:, 0])))
+    if crossed:
+        message = (
+            f"The outer quantiles cross in {checks.counted(crossed, 'row')}, where the linear model cannot hold. "
+            "The ends there are sorted, but should not be trusted."
+        )
+        warn(message, InferenceWarning)
+    method = f"the fitted {tail:.4g} and {1 - tail:.4g} quantiles (asymptotic), which follow heteroskedasticity"
+    return ResponseIntervals(np.sort(ends, axis=1), method)

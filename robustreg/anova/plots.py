@@ -1,0 +1,59 @@
+"""The plot of a quantile process."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustreg.report import plotting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: The width and height of a panel, and the height of the legend, in inches.
+PANEL = (3.2, 2.5)
+LEGEND_HEIGHT = 0.5
+#: With more quantiles than this, the estimates get no markers.
+MOST_MARKERS = 25
+
+
+class Path(NamedTuple):
+    """One coefficient across the quantiles."""
+
+    name: str
+    estimates: NDArray
+    pointwise: NDArray  # a row (lower, upper) for each quantile
+    uniform: NDArray
+    least_squares: float | None
+
+
+def plot_process(quantiles: NDArray, paths: list[Path], alpha: float, fig: Figure | None) -> Figure:
+    """A panel for each path, with one legend below them."""
+    fig, panels = plotting.panel_grid(len(paths), fig, PANEL, margins=(0, LEGEND_HEIGHT))
+    for ax, path in zip(panels, paths):
+        _draw_path(ax, quantiles, path, level=f"{100 * (1 - alpha):g}%")
+    plotting.legend_below(fig, panels[0], columns=2 * min(len(paths), 2))
+    return fig
+
+
+def _draw_path(ax: Axes, quantiles: NDArray, path: Path, level: str) -> None:
+    marker = "o" if len(quantiles) <= MOST_MARKERS else ""
+    ax.plot(quantiles, path.estimates, marker=marker, ms=3, color="C0", label="estimate")
+    for ends, opacity, kind in ((path.pointwise, 0.25, "pointwise"), (path.uniform, 0.12, "uniform")):
+        label = f"{level} {kind} band"
+        if len(quantiles) == 1:
+            ax.vlines(quantiles, *ends.T, color="C0", alpha=2 * opacity, label=label)
+        else:
+            ax.fill_between(quantiles, *ends.T, color="C0", alpha=opacity, lw=0, label=label)
+    if path.least_squares is not None:
+        ax.axhline(path.least_squares, color="C3", lw=1, ls="--", label="least squares")
+
+    # Zero is marked only where it is near, since a distant one would flatten the path.
+    bottom, top = ax.get_ylim()
+    if bottom < 0 < top:
+        ax.axhline(0, color="grey", lw=0.8, ls=":")
+    title = path.name if np.isfinite(path.pointwise).any() else f"{path.name} (no interval)"
+    ax.set(title=plotting.plain(title), xlabel="quantile", xlim=(0, 1))

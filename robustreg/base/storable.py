@@ -1,0 +1,73 @@
+"""What every kind of result has for saving and loading."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from robustreg.base import saving
+from robustreg.data.types import File
+from robustreg.storage import encoding, files
+
+
+class Storable:
+    """A result of a registered class. A subclass says what is left of it without the rows."""
+
+    def _without_data(self) -> Self:
+        raise NotImplementedError
+
+    def remove_data(self) -> None:
+        """Compute the summary, then forget every observation. Other fits of the model keep theirs."""
+        self.__dict__ = dict(vars(self._without_data()))
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Pickle the result.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            Where to write. A failure leaves what was at a path whole.
+        remove_data : bool
+            Leave the rows out of the file, as `remove_data` does. This object keeps them.
+        """
+        files.write(self._without_data() if remove_data else self, fname)
+
+    @classmethod
+    def load(cls, fname: File) -> Self:
+        """Load saved results of this class. A pickle can run any code: load only files that you trust.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            What `save` wrote, in this or an earlier release.
+
+        Returns
+        -------
+        results
+            The results as they were saved.
+        """
+        results = files.read(fname)
+        if not isinstance(results, cls):
+            raise TypeError(f"{fname} holds a {type(results).__name__}, not {cls.__name__}")
+        return results
+
+    def __reduce__(self) -> saving.Reduced:
+        return saving.reduce(self)
+
+    def __copy__(self) -> Self:
+        return encoding.shallow_copy(self)
+
+
+def load(fname: File) -> Any:
+    """Load any saved results. A pickle can run any code: load only files that you trust.
+
+    Parameters
+    ----------
+    fname : str, path or file
+        What a result's ``save`` wrote, in this or an earlier release.
+
+    Returns
+    -------
+    results
+        The results as they were saved.
+    """
+    return Storable.load(fname)

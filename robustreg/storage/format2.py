@@ -1,0 +1,22 @@
+"""From format 2 to format 3, which only adds keys."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from robustreg.storage.encoding import map_items
+from robustreg.storage.schema import TAG
+
+#: For each tag, its new keys, with the values that say what was true of every earlier file.
+ADDED: dict[str, dict[str, object]] = {
+    "anova.estimate": {"draws_as_needed": False},
+    "covariance": {"n_draws": 0},
+}
+
+
+def upgraded(state: object) -> Any:
+    """Upgrade the parts of an object, and then the object."""
+    state = map_items(state, upgraded)
+    if isinstance(state, dict) and TAG in state:
+        return ADDED.get(state[TAG], {}) | state
+    return state
