@@ -168,5 +168,5 @@ def saved_figures(res):
     """What a fixture must still give."""
     figures = {"params": res.params, "pvalues": res.pvalues, "conf_int": res.conf_int()}
     if hasattr(res, "diagnostics"):
-        figures["predict"] = res.predict({"unemp": [5], "year": [1970], "tbilrate": [4]})
+        figures["predict"] = res.predict({"unemp": [5], "year": [1970], "tbilrate": [4], "quarter": [2]})
     return {name: np.asarray(values).tolist() for name, values in figures.items()}

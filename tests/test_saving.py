@@ -125,7 +125,7 @@ def test_files_of_every_format_still_load(path):
     assert res.params.index[0] in str(res.summary())
     if not path.stem.endswith("no-data") and hasattr(res, "diagnostics"):
         assert res.resid.index[0] == pd.Period("1959Q2")
-        assert 0 < res.test(res.params.index[1]).pvalue <= 1
+        assert 0 < res.test(res.params.index[-1]).pvalue <= 1
 
 
 def test_the_current_format_has_fixtures():

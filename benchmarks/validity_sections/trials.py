@@ -31,6 +31,7 @@ class Case:
     design: str
     method: str
     trial: Callable[[np.random.Generator], Outcome] = field(compare=False)
+    share: float = 1  # of the usual number of samples
 
     def __repr__(self):
         return self.design
@@ -46,7 +47,7 @@ def _watched(rng, case):
 
 def run(case, settings):
     """The case's row, in percent."""
-    results = simulate(_watched, settings, case)
+    results = simulate(_watched, settings, case, share=case.share)
     warned = results[:, 0] == 1
     false_null = results[:, 1]
     rejects = results[:, 2:] <= ALPHA

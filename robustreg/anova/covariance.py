@@ -6,6 +6,8 @@ and :math:`H = \sum_i w_i f_i x_i x_i'` holds Powell's kernel estimates of the e
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -13,12 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.anova import perturbation
+from robustreg.inference.control_variates import Spread
 from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.density import powell_weights
 from robustreg.inference.draws import Draws
 from robustreg.inference.units import Clusters, Linearised, Units
+from robustreg.solvers.absorbed_lad import AbsorbedFit
 from robustreg.solvers.lad import QuantileFit
 from robustreg.solvers.sums import weighted_gram
+
+AnyFit = QuantileFit | AbsorbedFit
 
 #: Clusters are left out one by one only if they are at most this many. Beyond, random weights cost less.
 MOST_REFITS = 200
@@ -32,38 +38,33 @@ TAIL_NOISE = 3
 NO_CURVATURE = 1e-15
 
 
-class LinearisedQuantile(Linearised):
-    """A quantile fit, and its draws."""
+class Resampled(Linearised, ABC):
+    """A quantile fit that can be refitted, and its draws."""
 
-    def __init__(self, fit: QuantileFit, units: Units, draws: Draws, draws_as_needed: bool) -> None:
-        super().__init__(units, partial(_influence, fit))
+    def __init__(
+        self, fit: AnyFit, units: Units, influence: Callable[[], NDArray], draws: Draws, draws_as_needed: bool
+    ) -> None:
+        super().__init__(units, influence)
         self.fit = fit
         self.draws = draws
         self.draws_as_needed = draws_as_needed
 
-    def independent_covariance(self) -> NDArray:
-        r"""Powell's sandwich, in which :math:`\psi_q^2` is replaced by its mean :math:`q (1 - q)`."""
-        problem = self.fit.problem
-        bread = _inverse_slope(self.fit)
-        if problem.weights is None:
-            gram = problem.n * np.eye(problem.p)
-        else:
-            gram = weighted_gram(problem.design.z, problem.weights**2)
-        return problem.q * (1 - problem.q) * bread @ gram @ bread
+    @abstractmethod
+    def spread(self, clusters: Clusters) -> Spread:
+        """Of the refits under random weights."""
+
+    @abstractmethod
+    def left_out(self, clusters: NDArray) -> NDArray:
+        """The move of the whitened coefficients when each cluster is left out."""
 
     def bootstrap(self, clusters: Clusters) -> Covariance:
-        unit = "row" if clusters is None else "cluster"
+        spread = self.spread(clusters)
+        source = f"{spread.n_draws} refits with one Exp(1) weight a {'row' if clusters is None else 'cluster'}"
         if not self.draws_as_needed:
-            refits = perturbation.refit(self.fit, clusters, self.draws)
-            source = f"{self.draws.n_draws} refits with one Exp(1) weight a {unit} (Monte Carlo)"
-            return Covariance(matrix_root(refits.covariance), source=source)
+            return Covariance(matrix_root(spread.covariance), source=f"{source} (Monte Carlo)")
 
-        spread = perturbation.spread_as_needed(self.fit, clusters, self.draws)
         error = f", with an error of about {spread.error:.1%}" if np.isfinite(spread.error) else ""
-        source = (
-            f"{spread.n_draws} refits with one Exp(1) weight a {unit}, and their scores as control variates "
-            f"(Monte Carlo{error})"
-        )
+        source += f", and their scores as control variates (Monte Carlo{error})"
         return Covariance(matrix_root(spread.covariance), source=source, n_draws=spread.n_draws)
 
     def jackknife(self, clusters: Clusters) -> Covariance:
@@ -77,20 +78,61 @@ class LinearisedQuantile(Linearised):
         size = self.fit.problem.n / leverage.count
         few_and_large = leverage.count <= MOST_REFITS and size >= max(leverage.count, LEAST_SIZE)
         if clusters is not None and few_and_large:
-            moves = _left_out(self.fit, clusters)
+            moves = self.left_out(clusters)
             source = "a jackknife that refits without each cluster"
             return Covariance(matrix_root(moves.T @ moves), law=law, source=source)
 
         plain = self.bootstrap(clusters)
         return replace(
             plain,
-            root=leverage.without_sandwich_bias(plain.root),
+            root=leverage.without_sandwich_bias(plain.root) / np.sqrt(self.units.shrinkage(clusters)),
             law=replace(law.expecting(np.eye(leverage.p)), extra_noise=_tail_noise(self.fit)),
             source=f"{plain.source}, enlarged for leverage, since the units are too small to leave out one by one",
         )
 
 
-def _tail_noise(fit: QuantileFit) -> float:
+class LinearisedQuantile(Resampled):
+    """A fit without absorbed effects."""
+
+    fit: QuantileFit
+
+    def __init__(self, fit: QuantileFit, units: Units, draws: Draws, draws_as_needed: bool) -> None:
+        super().__init__(fit, units, partial(_influence, fit), draws, draws_as_needed)
+
+    def independent_covariance(self) -> NDArray:
+        r"""Powell's sandwich, in which :math:`\psi_q^2` is replaced by its mean :math:`q (1 - q)`."""
+        problem = self.fit.problem
+        bread = _inverse_slope(self.fit)
+        if problem.weights is None:
+            gram = problem.n * np.eye(problem.p)
+        else:
+            gram = weighted_gram(problem.design.z, problem.weights**2)
+        return problem.q * (1 - problem.q) * bread @ gram @ bread
+
+    def spread(self, clusters: Clusters) -> Spread:
+        if self.draws_as_needed:
+            return perturbation.spread_as_needed(self.fit, clusters, self.draws)
+        return Spread(perturbation.refit(self.fit, clusters, self.draws).covariance, self.draws.n_draws, np.inf)
+
+    def left_out(self, clusters: NDArray) -> NDArray:
+        problem = self.fit.problem
+        solver = self.fit.refitter()
+        moves = np.empty((int(clusters.max()) + 1, problem.p))
+        for cluster in range(len(moves)):
+            weights = problem.row_weights * np.where(clusters == cluster, LEFT_OUT, 1)
+            move, _ = solver.solve(weights[None])
+            moves[cluster] = move[0]
+        return moves
+
+
+def inverse_where_seen(slope: NDArray) -> NDArray:
+    """The inverse of H along the directions in which it is not zero."""
+    values, axes = np.linalg.eigh(slope)
+    seen = values > NO_CURVATURE * values[-1]
+    return (axes[:, seen] / values[seen]) @ axes[:, seen].T
+
+
+def _tail_noise(fit: AnyFit) -> float:
     """Away from the median, the spread of the refits rests on the few rows beyond the quantile."""
     tail = min(fit.problem.q, 1 - fit.problem.q)
     odds = tail / (1 - tail)
@@ -107,11 +149,7 @@ def _inverse_slope(fit: QuantileFit) -> NDArray:
         curvature = powell_weights(fit.resid, problem.q)
     else:
         curvature = powell_weights(fit.resid * problem.weights, problem.q) * problem.weights**2
-    if not curvature.any():
-        return np.zeros((problem.p, problem.p))
-    values, axes = np.linalg.eigh(weighted_gram(problem.design.z, curvature))
-    seen = values > NO_CURVATURE * values[-1]
-    return (axes[:, seen] / values[seen]) @ axes[:, seen].T
+    return inverse_where_seen(weighted_gram(problem.design.z, curvature))
 
 
 def _influence(fit: QuantileFit) -> NDArray:
@@ -119,14 +157,3 @@ def _influence(fit: QuantileFit) -> NDArray:
     influence = fit.problem.design.z @ _inverse_slope(fit)
     influence *= fit.dual[:, None]
     return influence
-
-
-def _left_out(fit: QuantileFit, clusters: NDArray) -> NDArray:
-    """The move of the whitened coefficients when each cluster is left out."""
-    solver = fit.refitter()
-    moves = np.empty((int(clusters.max()) + 1, fit.problem.p))
-    for cluster in range(len(moves)):
-        weights = fit.problem.row_weights * np.where(clusters == cluster, LEFT_OUT, 1)
-        move, _ = solver.solve(weights[None])
-        moves[cluster] = move[0]
-    return moves

@@ -21,5 +21,8 @@ class LADEstimate(Estimate):
 
     @property
     def tests_by_drop(self) -> bool:
-        """Whether one set of random weights serves the tests, as in the paper. Two-way clusters have none."""
-        return self.covariance.name == "bootstrap" and len(self.covariance.n_groups) < 2
+        """Whether one set of random weights serves the tests, as in the paper.
+
+        Two-way clusters have none, and refits with absorbed effects are too rough to give a drop in the loss.
+        """
+        return self.covariance.name == "bootstrap" and len(self.covariance.n_groups) < 2 and self.effects is None

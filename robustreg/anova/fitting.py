@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from robustreg.anova.caveats import warn_of_fit
-from robustreg.anova.covariance import LinearisedQuantile
+from robustreg.anova.covariance import AnyFit, Resampled
 from robustreg.anova.estimate import LADEstimate
 from robustreg.anova.perturbation import refit_work
 from robustreg.anova.problems import Problems
+from robustreg.base.effects import Effects
 from robustreg.data import checks
 from robustreg.data.warnings import Caveat, held_back, warn
 from robustreg.inference.choice import CovarianceChoice
@@ -17,7 +18,6 @@ from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.control_variates import has_room
 from robustreg.inference.draws import Draws
 from robustreg.inference.information import Information
-from robustreg.solvers.lad import QuantileFit
 
 #: Where a refit takes no more operations than this, all the draws take about a tenth of a second, and are made.
 CHEAP_REFIT = 50_000
@@ -71,30 +71,36 @@ def merged(caveats: dict[float, list[Caveat]]) -> list[Caveat]:
     return combined
 
 
-def _estimate(problems: Problems, fit: QuantileFit, options: Options) -> tuple[LADEstimate, LinearisedQuantile]:
+def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEstimate, Resampled]:
     sample = problems.sample
     problem = fit.problem
-    space = problem.design.space
+    design = problems.design
+    space = design.space
     choice = options.choice
 
-    is_costly = refit_work(problem.n, problem.p) > CHEAP_REFIT
+    is_costly = refit_work(problem.n, problem.p) > CHEAP_REFIT or design.factors is not None
     as_needed = is_costly and not options.count_is_given and has_room(problem.p, options.draws.n_draws)
-    solution = LinearisedQuantile(fit, problems.units, options.draws, as_needed)
-    coefficients = Coefficients(space.uncentre(fit.centred), sample.labels, space)
+    solution = problems.resampled(fit, options.draws, as_needed)
+    coefficients = Coefficients(problems.coefficients(fit), sample.labels, space)
 
     information = Information.of(sample, coefficients, solution)
-    caveats = warn_of_fit(sample, fit)
+    caveats = warn_of_fit(sample, design, fit)
     caveats += information.warn_of_units(choice, plain_rows=choice.name != "bootstrap")
     caveats += information.warn_of_few_rows(problem.q, corrected=choice.name != "bootstrap" or bool(choice.n_groups))
     choice, time_caveats = information.with_persistence(choice)
+
+    effects = None
+    if design.factors is not None:
+        effects = Effects.of(sample, design.factors, space, coefficients.values, problems.y - fit.resid)
 
     estimate = LADEstimate(
         coef=coefficients.values,
         space=space,
         nobs=problem.n,
-        k_constant=int(problem.design.spans_constant),
+        k_constant=int(design.factors is not None or design.spans_constant),
         caveats=caveats + time_caveats,
         draws=options.draws,
+        effects=effects,
         draws_as_needed=as_needed,
         q=problem.q,
         dither=problems.dither,

@@ -12,7 +12,7 @@ from scipy import special
 
 from robustreg.anova import perturbation
 from robustreg.anova.caveats import ties_message
-from robustreg.anova.covariance import LinearisedQuantile
+from robustreg.anova.covariance import AnyFit, Resampled
 from robustreg.anova.estimate import LADEstimate
 from robustreg.anova.perturbation import Refits
 from robustreg.data.sample import Sample
@@ -65,7 +65,7 @@ class LADInference(Wald):
         self,
         coefficients: Coefficients,
         memo: Memo,
-        solution: Callable[[], LinearisedQuantile],
+        solution: Callable[[], Resampled],
         estimate: LADEstimate,
         estimate_covariance: Callable[[], Covariance],
     ) -> None:
@@ -80,7 +80,7 @@ class LADInference(Wald):
         """How the tables' tests work, in words."""
         return f"Wald test ({self.choice.interval_method})"
 
-    def test_fit(self, restricted: QuantileFit, null: str) -> HypothesisTest:
+    def test_fit(self, restricted: AnyFit, null: str) -> HypothesisTest:
         """Test a smaller model that has been fitted to the same rows."""
         z = self.solution().fit.problem.design.z
         inside = z.T @ restricted.problem.design.z
@@ -130,7 +130,7 @@ class DropInference(LADInference):
         self,
         coefficients: Coefficients,
         memo: Memo,
-        solution: Callable[[], LinearisedQuantile],
+        solution: Callable[[], Resampled],
         estimate: LADEstimate,
         sample: Sample,
     ) -> None:
@@ -138,7 +138,7 @@ class DropInference(LADInference):
             return sample.clusterings()[0] if estimate.covariance.n_groups else None
 
         def refits() -> Refits:
-            return memo.get(REFITS, lambda: perturbation.refit(solution().fit, clusters(), estimate.draws))
+            return memo.get(REFITS, lambda: perturbation.refit(_plain_fit(solution()), clusters(), estimate.draws))
 
         def covariance() -> Covariance:
             if estimate.draws_as_needed:
@@ -158,9 +158,9 @@ class DropInference(LADInference):
         drops = self._test_models([Nested(self._whole_model, restriction)])
         return self._report(drops, restriction.count, str(restriction))
 
-    def test_fit(self, restricted: QuantileFit, null: str) -> HypothesisTest:
-        """Test a smaller model that has been fitted to the same rows."""
-        whole = self.solution().fit
+    def test_fit(self, restricted: AnyFit, null: str) -> HypothesisTest:
+        assert isinstance(restricted, QuantileFit)
+        whole = _plain_fit(self.solution())
         drops = self._test_fits([NestedFits(whole, restricted)])
         return self._report(drops, whole.problem.p - restricted.problem.p, null)
 
@@ -195,7 +195,7 @@ class DropInference(LADInference):
         return HypothesisTest(float(drops.statistics[0]), float(drops.pvalues[0]), df, self.test_method, null)
 
     def _test_models(self, pairs: Sequence[Nested]) -> Drops:
-        whole = self.solution().fit
+        whole = _plain_fit(self.solution())
         size = int(np.clip(BATCH_ROWS // whole.problem.n, 1, MAX_BATCH))
         statistics, pvalues = np.empty((2, len(pairs)))
         for first in range(0, len(pairs), size):
@@ -206,7 +206,7 @@ class DropInference(LADInference):
         return Drops(statistics, pvalues)
 
     def _test_fits(self, pairs: list[NestedFits]) -> Drops:
-        whole = self.solution().fit
+        whole = _plain_fit(self.solution())
         clusters = self._clusters()
         if whole.problem.n == whole.problem.p:
             raise ValueError("there are as many coefficients as rows, so nothing can be tested")
@@ -225,9 +225,7 @@ class DropInference(LADInference):
         return Drops(statistics, pvalues)
 
 
-def inference_of(
-    sample: Sample, estimate: LADEstimate, memo: Memo, solution: Callable[[], LinearisedQuantile]
-) -> LADInference:
+def inference_of(sample: Sample, estimate: LADEstimate, memo: Memo, solution: Callable[[], Resampled]) -> LADInference:
     """The inference that goes with the estimate's covariance."""
     coefficients = Coefficients(estimate.coef, sample.labels, estimate.space)
     if estimate.tests_by_drop:
@@ -238,6 +236,11 @@ def inference_of(
         return estimate.covariance.estimator(sample).covariance(fit)
 
     return LADInference(coefficients, memo, solution, estimate, covariance)
+
+
+def _plain_fit(solution: Resampled) -> QuantileFit:
+    assert isinstance(solution.fit, QuantileFit)  # with absorbed effects, tests are Wald's
+    return solution.fit
 
 
 def _fit_models(whole: QuantileFit, pairs: Sequence[Nested]) -> list[NestedFits]:

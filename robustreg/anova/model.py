@@ -49,6 +49,10 @@ class LADAnova(RobustModel):
     leverage_weights : bool
         Give less weight to rows whose continuous exogenous variables are outlying. This resists bad
         leverage points, but loses the information in good ones.
+    absorb : array_like, optional
+        One or more factors, such as units and periods, whose levels each get an effect. The fit is that
+        with dummies, which are never formed. `exog` then has no constant, and unless `groups` are given
+        the first factor clusters the rows. ``from_formula`` takes the names of columns.
 
     Notes
     -----
@@ -82,8 +86,11 @@ class LADAnova(RobustModel):
         *,
         missing: Missing = "raise",
         leverage_weights: bool = False,
+        absorb: Columns | None = None,
     ) -> None:
-        super().__init__(endog, exog, missing, leverage_weights=leverage_weights, weights=weights, groups=groups)
+        super().__init__(
+            endog, exog, missing, leverage_weights=leverage_weights, weights=weights, groups=groups, absorb=absorb
+        )
 
     @overload
     def fit(
@@ -148,7 +155,7 @@ class LADAnova(RobustModel):
         progress : bool
             Show a bar when the draws take more than two seconds.
         cov_type : {"bootstrap", "jackknife", "robust", "cluster", "HAC", "EWC"}, optional
-            By default ``"bootstrap"``, or with `groups` ``"jackknife"``. Use ``"EWC"`` for a time
+            By default ``"bootstrap"``, or with `groups` or `absorb` ``"jackknife"``. Use ``"EWC"`` for a time
             series. The other three are the plain sandwiches, with Powell's kernel. Under any but
             ``"bootstrap"``, tests are Wald's instead of the drop in the loss.
         maxlags : int, optional

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from robustreg.anova.estimate import LADEstimate
 from robustreg.data.sample import Sample
-from robustreg.solvers.whitening import Whitened
 
 #: A whitened column this far from the span of a design, in any row, lies outside it.
 OUTSIDE_SPAN = 1e-6
@@ -27,6 +26,8 @@ def require_same_data(ours: Sample, theirs: Sample) -> None:
         raise _different("responses or rows")
     if not _same(ours.weights, theirs.weights):
         raise _different("weights")
+    if not _same_factors(ours, theirs):
+        raise _different("absorbed factors")
     if not (_same(ours.groups, theirs.groups) and _same(ours.second_groups, theirs.second_groups)):
         raise _different("groups")
 
@@ -40,20 +41,25 @@ def require_same_options(ours: LADEstimate, theirs: LADEstimate) -> None:
         raise _different("dither (use the same width and rng)")
 
 
-def require_nested(larger: Whitened, smaller: Whitened) -> None:
-    """Refuse a design whose columns do not span a proper part of the larger one's."""
-    coordinates = larger.z.T @ smaller.z / len(smaller.z)
-    if np.abs(larger.z @ coordinates - smaller.z).max() > OUTSIDE_SPAN:
+def require_nested(larger: NDArray, smaller: NDArray) -> None:
+    """Refuse a whitened design whose columns do not span a proper part of the larger one's."""
+    coordinates = larger.T @ smaller / len(smaller)
+    if np.abs(larger @ coordinates - smaller).max() > OUTSIDE_SPAN:
         message = "the models are not nested: the restricted model's columns are not combinations of this one's"
-        if smaller.space.rank >= larger.space.rank:
+        if smaller.shape[1] >= larger.shape[1]:
             message += ". Call compare on the larger model, with the smaller as its argument"
         raise ValueError(message)
-    if smaller.space.rank == larger.space.rank:
+    if smaller.shape[1] == larger.shape[1]:
         raise ValueError("the two models span the same columns, so there is no restriction to test")
 
 
 def _different(what: str) -> ValueError:
     return ValueError(f"the fits cannot be compared: they have different {what}")
+
+
+def _same_factors(ours: Sample, theirs: Sample) -> bool:
+    first, second = ([] if sample.absorbed is None else sample.absorbed.codes for sample in (ours, theirs))
+    return {codes.tobytes() for codes in first} == {codes.tobytes() for codes in second}
 
 
 def _same(first: NDArray | None, second: NDArray | None) -> bool:

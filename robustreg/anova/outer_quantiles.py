@@ -34,7 +34,7 @@ def outer_intervals(problems: Problems, design: NDArray, alpha: float) -> Respon
         return None
 
     tail = (alpha - share) / (2 * (1 - share))
-    coefficients = [space.uncentre(problems.solve(q).centred) for q in (tail, 1 - tail)]
+    coefficients = [problems.coefficients(problems.solve(q)) for q in (tail, 1 - tail)]
     ends = design @ np.column_stack(coefficients)
 
     crossed = int(np.sum(ends[:, 0] - ends[:, 1] > ROUNDING * np.abs(ends[:, 0])))

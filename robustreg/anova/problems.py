@@ -7,12 +7,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.anova.covariance import LinearisedQuantile
+from robustreg.anova.covariance import AnyFit, LinearisedQuantile, Resampled
 from robustreg.anova.dither import dithered
 from robustreg.anova.estimate import LADEstimate
+from robustreg.anova.panel import LinearisedPanel
 from robustreg.data.design import whitened_design
 from robustreg.data.sample import Sample
+from robustreg.inference.draws import Draws
 from robustreg.inference.units import Units
+from robustreg.solvers.absorbed_lad import AbsorbedProblem
 from robustreg.solvers.lad import QuantileFit, QuantileProblem
 from robustreg.solvers.whitening import Whitened
 
@@ -24,7 +27,7 @@ class Problems:
         self.sample = sample
         self.dither = dither
         self._seed = seed
-        self._latest: LinearisedQuantile | None = None
+        self._latest: Resampled | None = None
 
     @cached_property
     def y(self) -> NDArray:
@@ -46,20 +49,33 @@ class Problems:
         """Signs all have one variance, so a row's share of the scores' variance goes with its weight squared."""
         return Units(self.design, None if self.weights is None else self.weights**2)
 
-    def solve(self, q: float, neighbour: QuantileFit | None = None) -> QuantileFit:
+    def solve(self, q: float, neighbour: AnyFit | None = None) -> AnyFit:
         """The exact minimiser. A fit at a `neighbour`ing quantile only makes it quicker."""
+        if self.design.factors is not None:
+            return AbsorbedProblem(self.design.with_effects, self.y, q, self.weights).solve()
         problem = QuantileProblem(self.design, self.y, q, self.weights)
-        return problem.solve() if neighbour is None else problem.solve_from(neighbour)
+        return problem.solve_from(neighbour) if isinstance(neighbour, QuantileFit) else problem.solve()
 
-    def solution(self, estimate: LADEstimate) -> LinearisedQuantile:
+    def coefficients(self, fit: AnyFit) -> NDArray:
+        """Of the sample's own columns."""
+        space = self.design.space
+        return space.uncentre(fit.centred if isinstance(fit, QuantileFit) else space.transform @ fit.whitened)
+
+    def resampled(self, fit: AnyFit, draws: Draws, draws_as_needed: bool) -> Resampled:
+        """A fit, ready to be given a covariance."""
+        if isinstance(fit, QuantileFit):
+            return LinearisedQuantile(fit, self.units, draws, draws_as_needed)
+        return LinearisedPanel(fit, self.design, self.units, draws, draws_as_needed)
+
+    def solution(self, estimate: LADEstimate) -> Resampled:
         """The fit behind an estimate. Only the latest is kept, so that memory does not grow with the quantiles."""
         latest = self._latest
         if latest is None or latest.fit.problem.q != estimate.q:
-            latest = LinearisedQuantile(self.solve(estimate.q), self.units, estimate.draws, estimate.draws_as_needed)
+            latest = self.resampled(self.solve(estimate.q), estimate.draws, estimate.draws_as_needed)
             self._latest = latest
         return latest
 
-    def keep(self, solution: LinearisedQuantile) -> None:
+    def keep(self, solution: Resampled) -> None:
         """Spare `solution` solving this one again."""
         self._latest = solution
 

@@ -145,6 +145,12 @@ class QuantileProcess(Storable):
         """Twice the weighted check loss, by quantile."""
         return pd.Series([estimate.sad for estimate in self._estimates], self._quantiles)
 
+    @property
+    def effects(self) -> dict[str, pd.DataFrame]:
+        """The effects of each absorbed factor, with a column for each quantile; empty without ``absorb``."""
+        each = [member.effects for member in self._members]
+        return {name: pd.concat([found[name] for found in each], axis=1, keys=self._quantiles) for name in each[0]}
+
     def conf_int(self, alpha: float = 0.05, uniform: bool = False) -> pd.DataFrame:
         """Find asymptotic confidence intervals.
 
@@ -235,12 +241,14 @@ class QuantileProcess(Storable):
 
     # Predictions, tables and plots
 
-    def predict(self, exog: Frame | Columns | None = None, transform: bool = True) -> pd.DataFrame:
+    def predict(
+        self, exog: Frame | Columns | None = None, transform: bool = True, *, absorb: Columns | None = None
+    ) -> pd.DataFrame:
         """Evaluate the fitted quantiles, sorted in each row so that they never cross.
 
         Parameters
         ----------
-        exog, transform : optional
+        exog, transform, absorb : optional
             As in `RegressionResults.predict`.
 
         Returns
@@ -249,7 +257,7 @@ class QuantileProcess(Storable):
             A column for each quantile. If some rows had to be sorted there is a warning, and
             ``attrs["sorted rows"]`` counts them. ``res[q].predict`` gives the unsorted values.
         """
-        predictions = self._of_each(lambda member: member.predict(exog, transform))
+        predictions = self._of_each(lambda member: member.predict(exog, transform, absorb=absorb))
         values = np.column_stack(predictions)
         crossed = int((-np.diff(values) > ROUNDING * np.abs(values[:, 1:])).any(axis=1).sum())
         if crossed:
@@ -300,7 +308,9 @@ class QuantileProcess(Storable):
         later = merged({member.q: member._inference.caveats(alpha) for member in self._members})
 
         facts = summary.process_facts(self.model, self._estimates, covariances)
-        notes = summary.process_notes(self._estimates, covariances) + self._fit_caveats
+        notes = summary.process_notes(self._estimates, covariances)
+        absorbed = self.model.data.sample.absorbed
+        notes += (absorbed.notes() if absorbed else []) + self._fit_caveats
         return Summary(summary.PROCESS_TITLE, facts, sections, notes + [caveat.message for caveat in later])
 
     def plot(self, names: Names = None, ols: bool = True, *, alpha: float = 0.05, fig: Figure | None = None) -> Figure:

@@ -39,7 +39,7 @@ class LADAnovaResults(RegressionResults):
     Under ``cov_type="bootstrap"``, ``bse`` is the spread of the random-weight refits, and ``pvalues``
     and ``conf_int`` are normal approximations from it; ``test``, `anova_table`, `compare` and
     `pairwise` use the drop in `sad`. Under any other covariance, such as the default with ``groups``,
-    those four are Wald tests with that covariance and its law, and their statistic is Wald's.
+    or with absorbed effects, those four are Wald tests with that covariance and its law, and their statistic is Wald's.
 
     Attributes
     ----------
@@ -99,7 +99,7 @@ class LADAnovaResults(RegressionResults):
 
     @property
     def unique(self) -> bool:
-        """Whether only one set of fitted values attains `sad`."""
+        """Whether only one set of fitted values attains `sad`; with ``absorb``, only one set of slopes."""
         return self._estimate.unique
 
     @property
@@ -201,7 +201,7 @@ class LADAnovaResults(RegressionResults):
 
         whole = self._inference.solution().fit
         restricted = other._inference.solution().fit
-        nesting.require_nested(whole.problem.design, restricted.problem.design)
+        nesting.require_nested(whole.problem.design.z, restricted.problem.design.z)
 
         description = other.model.formula or ", ".join(other.model.data.sample.names)
         return self._inference.test_fit(restricted, null=f"the restricted model holds: {description}")

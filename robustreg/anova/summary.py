@@ -33,7 +33,9 @@ def facts(sample: Sample, estimate: LADEstimate, covariance: Covariance, prsquar
 def notes(estimate: LADEstimate, covariance: Covariance) -> list[str]:
     """The method, and what it assumes."""
     lines = [_method(estimate, covariance), _assumptions(estimate, f"{estimate.q:g} quantile is")]
-    if not estimate.unique:
+    if not estimate.unique and estimate.effects is not None:
+        lines.append("The slopes are not unique; the estimate lies in the midst of the minimisers.")
+    elif not estimate.unique:
         lines.append("The minimiser is not unique; the estimate is halfway between two extreme minimisers.")
     lines += _dither_notes(estimate)
     if _is_rough(estimate):
@@ -52,6 +54,7 @@ def process_facts(
         "Model": type(model).__name__,
         "No. Observations": str(first.nobs),
         "Rows dropped (missing)": str(sample.n_dropped),
+        **(sample.absorbed.facts() if sample.absorbed else {}),
         "Quantiles": str(len(estimates)),
         **_option_facts(sample, first),
     }

@@ -7,12 +7,13 @@ from typing import Self
 
 from numpy.typing import NDArray
 
+from robustreg.base.effects import Effects
 from robustreg.inference.draws import Draws
 from robustreg.inference.information import without_labels
 from robustreg.solvers.whitening import ColumnSpace
 
 #: The saved keys of the fields below.
-ESTIMATE_KEYS = ("coef", "space", "nobs", "k_constant", "caveats", "draws")
+ESTIMATE_KEYS = ("coef", "space", "nobs", "k_constant", "caveats", "draws", "effects")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,12 @@ class Estimate:
     k_constant: int
     caveats: list[str]  # repeated in the summary
     draws: Draws | None = None
+    effects: Effects | None = None  # of any absorbed factors
+
+    @property
+    def rank(self) -> int:
+        """Of the design together with any absorbed effects."""
+        return self.space.rank + (0 if self.effects is None else self.effects.rank)
 
     def without_rows(self, n: int) -> Self:
         """What is left after ``remove_data``, of a fit to n rows: no caveat names one."""

@@ -24,7 +24,7 @@ from robustreg.storage.schema import Codec, State, register_codec
 #: The constructors' arguments that a formula replaces.
 FROM_THE_FORMULA = {"self", "endog", "exog", "instrument", "missing"}
 #: The constructors' arguments that have a value for each row, and so go through the rows' mask.
-BY_ROW = ("weights", "groups")
+BY_ROW = ("weights", "groups", "absorb")
 
 M = TypeVar("M", bound="RobustModel")
 
@@ -65,7 +65,7 @@ class RobustModel(Model):
         missing : {"drop", "raise"}
             What to do with rows in which anything the model uses is missing.
         **options : dict
-            The constructor's other arguments. ``weights`` and ``groups`` may name columns.
+            The constructor's other arguments. ``weights``, ``groups`` and ``absorb`` may name columns.
             ``eval_env`` says where other names are looked up, as in statsmodels.
 
         Returns
@@ -110,7 +110,7 @@ class RobustModel(Model):
         Returns
         -------
         ndarray
-            ``exog @ params``.
+            ``exog @ params``, without any absorbed effects.
         """
         if exog is None:
             exog = self.data.sample.require_rows().exog

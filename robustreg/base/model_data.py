@@ -73,6 +73,8 @@ class RobustData(ModelData):
         sample = self.sample
         if self.known_constant is not None:
             return self.known_constant
+        if sample.absorbed is not None:
+            return 1
         if sample.removed or not sample.labels:
             return int("Intercept" in sample.labels)
         return int(whiten(sample.used(sample.exog)).spans_constant)

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.base import new_response, saving
+from robustreg.base.effects import new_codes
 from robustreg.base.estimate import Estimate
 from robustreg.base.model import RobustModel
 from robustreg.base.results import RobustResults
@@ -77,17 +78,31 @@ class RegressionResults(RobustResults):
         """The fitted regression function at each row; None after ``remove_data``."""
         if self._sample.removed:
             return None
-        return _by_row(self._regressors.own() @ self._coefficients.values, self._sample.index)
+        return _by_row(self._fitted(), self._sample.index)
 
     @property
     def resid(self) -> Vector | None:
         """The response less `fittedvalues`; None after ``remove_data``."""
         if self._sample.removed:
             return None
-        fitted = self._regressors.own() @ self._coefficients.values
-        return _by_row(self._sample.endog - fitted, self._sample.index)
+        return _by_row(self._sample.endog - self._fitted(), self._sample.index)
 
-    def predict(self, exog: Frame | Columns | None = None, transform: bool = True) -> Vector:
+    @property
+    def effects(self) -> dict[str, pd.Series]:
+        """The effects of each absorbed factor, by level; empty without ``absorb``.
+
+        The first factor's include the intercept, and each other's first level has zero. They have no
+        standard errors. In a short panel they are noisy, and a quantile's are often not unique.
+        """
+        absorbed = self._sample.absorbed
+        if absorbed is None or self._estimate.effects is None:
+            return {}
+        factors = zip(absorbed.names, absorbed.levels, self._estimate.effects.values)
+        return {name: pd.Series(values.copy(), levels.rename(name), name="effect") for name, levels, values in factors}
+
+    def predict(
+        self, exog: Frame | Columns | None = None, transform: bool = True, *, absorb: Columns | None = None
+    ) -> Vector:
         """Evaluate the fitted regression function.
 
         Parameters
@@ -97,14 +112,27 @@ class RegressionResults(RobustResults):
             the rows that were fitted.
         transform : bool
             If False, `exog` holds the columns of the design even though there is a formula.
+        absorb : array_like, optional
+            The new rows' levels of any absorbed factors, unless they are columns of `exog`.
 
         Returns
         -------
         Series or ndarray
             The predictions; NaN in a row with a missing value.
         """
+        absorbed = self._sample.absorbed
+        effects = self._estimate.effects
+        if absorb is not None and (absorbed is None or exog is None):
+            raise ValueError("absorb gives the levels of the rows in exog, for a model that absorbs factors")
         design, index = self._design_at(exog, transform)
-        return _by_row(self._predicted(design), index)
+        if absorbed is None or effects is None:
+            return _by_row(self._predicted(design), index)
+        if exog is None:
+            return _by_row(self._fitted(), index)
+
+        codes = new_codes(absorbed, exog, absorb, index, len(design))
+        values = design @ self._coefficients.values + effects.at(codes)
+        return _by_row(_where_estimable(values, effects.determine(design, codes)), index)
 
     def get_prediction(self, exog: Frame | Columns | None = None, transform: bool = True) -> Prediction:
         """Predict, with intervals.
@@ -119,6 +147,11 @@ class RegressionResults(RobustResults):
         Prediction
             See its ``summary_frame()``.
         """
+        if self._sample.absorbed is not None:
+            raise ValueError(
+                "absorbed effects have no standard errors, and so predictions have no intervals: use predict(), "
+                "or t_test() for the difference that the regressors make within a level"
+            )
         design, index = self._design_at(exog, transform)
         return self._prediction(design, self._predicted(design), index)
 
@@ -183,18 +216,15 @@ class RegressionResults(RobustResults):
             return self._regressors.own(), self._sample.index
         return self._regressors.new(exog, checks.flag("transform", transform))
 
+    def _fitted(self) -> NDArray:
+        fitted = self._regressors.own() @ self._coefficients.values
+        if self._sample.absorbed is not None and self._estimate.effects is not None:
+            fitted += self._estimate.effects.at(self._sample.absorbed.codes)
+        return fitted
+
     def _predicted(self, design: NDArray) -> NDArray:
-        """The regression function; NaN, with a warning, where the data do not determine it."""
-        values = design @ self._coefficients.values
         estimable = self._coefficients.space.estimable(np.nan_to_num(design))
-        unknown = ~estimable & ~np.isnan(values)
-        if unknown.any():
-            warn(
-                f"The prediction is not estimable, and so NaN, in {checks.counted(int(unknown.sum()), 'row')} "
-                f"(the first at position {unknown.argmax()}): no row of the data has that combination of regressors.",
-                EstimabilityWarning,
-            )
-        return np.where(unknown, np.nan, values)
+        return _where_estimable(design @ self._coefficients.values, estimable)
 
     def _residuals(self) -> Residuals:
         exogenous = self._regressors.exogenous()
@@ -216,6 +246,18 @@ register_codec(
     _SavedPrediction,
     Codec("prediction", ("results", "design", "predicted", "labels"), _SavedPrediction._asdict, _restore_prediction),
 )
+
+
+def _where_estimable(values: NDArray, estimable: NDArray) -> NDArray:
+    """Predictions; NaN, with a warning, where the data do not determine them."""
+    unknown = ~estimable & ~np.isnan(values)
+    if unknown.any():
+        warn(
+            f"The prediction is not estimable, and so NaN, in {checks.counted(int(unknown.sum()), 'row')} "
+            f"(the first at position {unknown.argmax()}): no row of the data has that combination of regressors.",
+            EstimabilityWarning,
+        )
+    return np.where(unknown, np.nan, values)
 
 
 def _by_row(values: NDArray, index: pd.Index | None) -> Vector:

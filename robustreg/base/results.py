@@ -41,7 +41,8 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
     model : model
         The model that was fitted.
     nobs, df_model, df_resid : int
-        The rows used, the rank of the design less any constant, and the rows less the rank.
+        The rows used, the rank of the design less any constant, and the rows less the rank. The rank
+        counts any absorbed effects.
     seed, n_draws : int or None
         The seed and the number of the random draws, if the fit has any.
     """
@@ -70,8 +71,8 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         self._cache: dict[str, object] = {}  # statsmodels' own
         self.k_constant = estimate.k_constant
         self.nobs = estimate.nobs
-        self.df_model = estimate.space.rank - estimate.k_constant
-        self.df_resid = estimate.nobs - estimate.space.rank
+        self.df_model = estimate.rank - estimate.k_constant
+        self.df_resid = estimate.nobs - estimate.rank
         self.seed = estimate.draws.seed if estimate.draws else None
         self.n_draws = estimate.draws.n_draws if estimate.draws else None
 
@@ -300,7 +301,8 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         facts = self._facts(yname or self._sample.endog_name, description)
         if slim:
             facts = {name: value for name, value in facts.items() if name in SLIM_FACTS}
-        notes = description.notes + self._caveats(alpha)
+        notes = description.notes + (self._sample.absorbed.notes() if self._sample.absorbed else [])
+        notes += self._caveats(alpha)
         return Summary(title, facts, description.sections, notes, frames)
 
     def _facts(self, response: str, description: Description) -> dict[str, str]:
@@ -311,6 +313,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
             "Rows dropped (missing)": str(self._sample.n_dropped),
             "Df Model": str(self.df_model),
             "Df Residuals": str(self.df_resid),
+            **(self._sample.absorbed.facts() if self._sample.absorbed else {}),
             **description.facts,
         }
         if self._sample.leverage_weighted:

@@ -22,7 +22,7 @@ PREFIXES = {"exog": "x", "instrument": "z"}
 def array_sample(
     endog: Columns, exog: Columns | None, missing: Missing, instrument: Columns | None = None, **extras: Columns | None
 ) -> Sample:
-    """A sample from arrays, series or frames. The `extras` are weights and groups."""
+    """A sample from arrays, series or frames. The `extras` are weights, groups and absorbed factors."""
     given = {"endog": endog, "exog": exog}
     if instrument is not None:
         given["instrument"] = instrument
@@ -47,6 +47,7 @@ def array_sample(
         ranges[name] = Ranges.of(matrix)
         _drop_missing(mask, name, given[name], matrix, ranges[name])
     mask.add_extras(extras)
+    mask.drop_single_rows()
     checks.design_size(len(mask), matrices["exog"].shape[1])
 
     labels = {}
@@ -60,12 +61,22 @@ def array_sample(
             labels[name] = _column_labels(given[name], ranges[name], PREFIXES[name])
         names = [str(label) for label in labels[name]]
         columns.refuse_extremes(matrices[name], names, mask.labels, ranges[name])
+        if mask.absorbs and name != "endog":
+            _refuse_constant(name, names, ranges[name])
 
     response = matrices["endog"][:, 0]
     sample = mask.sample(response, matrices["exog"], endog_name=str(labels["endog"][0]), labels=labels["exog"])
     sample.instrument = matrices.get("instrument")
     sample.instrument_labels = labels.get("instrument")
     return sample
+
+
+def _refuse_constant(argument: str, names: list[str], ranges: Ranges) -> None:
+    """Dropping it would shift the positions of the other coefficients."""
+    is_constant = (ranges.least == ranges.greatest) & (ranges.least != 0)
+    if is_constant.any():
+        name = names[int(is_constant.argmax())]
+        raise ValueError(f"{argument} has the constant column {name!r}, which absorbed effects include: leave it out")
 
 
 def _first_index(arguments: Iterable[Columns | None]) -> pd.Index | None:

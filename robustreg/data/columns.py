@@ -206,6 +206,20 @@ def refuse_extremes(values: NDArray, names: list[str], index: pd.Index | None, r
     )
 
 
+def named(frame: pd.DataFrame | None, column: str, argument: str) -> pd.Series:
+    """The column, or else the level of the index, that an argument names."""
+    if frame is None:
+        raise ValueError(f"{argument}={column!r}: only from_formula takes a column's name")
+    if column in frame.columns:
+        return frame[column]
+    if column in frame.index.names:
+        return pd.Series(frame.index.get_level_values(column), frame.index)
+
+    is_product = any(sign in column for sign in ":^*+#")
+    cure = ". List several names; for their combinations, make a column with groupby(names).ngroup()" * is_product
+    raise ValueError(f"{argument}={column!r}: the data have no such column{cure}")
+
+
 def aligned(values: Columns, name: str, n: int, index: pd.Index | None, needed: NDArray | None = None) -> pd.Series:
     """One value for each of n rows. A Series is matched to `index` by label, anything else by position.
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import checks, columns, text
+from robustreg.data.absorbed import Absorbed, named_factors, single_rows, without_gaps
 from robustreg.data.sample import Labels, Sample
 from robustreg.data.types import Columns, Missing
 
@@ -29,6 +30,8 @@ class RowMask:
         self.dropped = 0  # rows with a missing value
         self.drop_missing = checks.option("missing", missing, get_args(Missing)) == "drop"
         self.extras: dict[str, pd.Series] = {}  # weights and groups, for all n rows
+        self._factors: dict[str, tuple[NDArray, pd.Index]] = {}  # absorbed: all n rows' codes, and their labels
+        self._n_single = 0
         self._kept = None if chosen is not None and np.array_equal(chosen, np.arange(n)) else chosen
 
         if n == 0:
@@ -74,16 +77,51 @@ class RowMask:
         return values if self.keeps_all else values[self.kept]
 
     def add_extras(self, extras: Mapping[str, Columns | None], frame: pd.DataFrame | None = None) -> None:
-        """Align weights and groups with the rows, and leave out those where they are missing."""
+        """Align weights, groups and absorbed factors with the rows, and leave out those where they are missing."""
         for name, values in {**extras, **_two_ways(extras.get("groups"), frame)}.items():
-            if values is None:
+            if values is None or name == "absorb":
                 continue
             if isinstance(values, str):
-                values = _named_column(frame, values, argument=name)
+                values = columns.named(frame, values, argument=name)
 
             column = columns.aligned(values, name, self.n, self.index, needed=self.kept)
             self.extras[name] = column
             self.drop(self.take(column.isna().to_numpy()), name)
+
+        if extras.get("absorb") is not None:
+            for name, values in named_factors(extras["absorb"], frame).items():
+                column = columns.aligned(values, f"absorb ({name})", self.n, self.index, needed=self.kept)
+                self._factors[name] = _coded(column)
+                self.drop(self.take(self._factors[name][0] < 0), name)
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether there are absorbed factors."""
+        return bool(self._factors)
+
+    @property
+    def units(self) -> pd.Series | None:
+        """For all n rows, what may be the units of a panel: the groups, or else the first absorbed factor."""
+        if "groups" in self.extras or not self._factors:
+            return self.extras.get("groups")
+        codes, _ = next(iter(self._factors.values()))
+        return pd.Series(codes)
+
+    def drop_single_rows(self) -> bool:
+        """Leave out the rows that are alone in a level of an absorbed factor. Returns whether there were any."""
+        if not self._factors:
+            return False
+        counted = self._checked_weights(n_columns=0) > 0 if "weights" in self.extras else np.ones(len(self), dtype=bool)
+        single = single_rows([self.take(codes) for codes, _ in self._factors.values()], counted)
+        if single.all():
+            raise ValueError(
+                f"absorbing {checks.listing(list(self._factors))} leaves no rows: each is alone in some level, whose "
+                "effect would fit it exactly. Absorb factors whose levels recur, such as firms or years"
+            )
+        if single.any():
+            self._kept = self.kept[~single]
+            self._n_single += int(single.sum())
+        return bool(single.any())
 
     def sample(self, endog: NDArray, exog: NDArray, endog_name: str, labels: Labels) -> Sample:
         """A sample from checked arrays of the kept rows, with its weights and groups."""
@@ -102,7 +140,24 @@ class RowMask:
             sample.groups, sample.group_labels = self._coded_groups("groups")
         if SECOND_GROUPS in self.extras:
             sample.second_groups, sample.second_group_labels = self._coded_groups(SECOND_GROUPS)
+        if self._factors:
+            sample.absorbed = self._absorbed()
+            if sample.absorbed.gives_groups:
+                sample.groups = sample.absorbed.codes[0]
+                sample.group_labels = sample.absorbed.levels[0]
         return sample
+
+    def _absorbed(self) -> Absorbed:
+        factors = [without_gaps(self.take(codes), levels) for codes, levels in self._factors.values()]
+        for name, (_, levels) in zip(self._factors, factors):
+            _warn_of_spellings(levels, name, unit="level")
+        return Absorbed(
+            names=list(self._factors),
+            codes=[codes for codes, _ in factors],
+            levels=[levels for _, levels in factors],
+            n_single=self._n_single,
+            gives_groups="groups" not in self.extras,
+        )
 
     def _checked_weights(self, n_columns: int) -> NDArray:
         given = self.extras["weights"].take(self.kept)
@@ -119,13 +174,23 @@ class RowMask:
 
     def _coded_groups(self, name: str) -> tuple[NDArray, pd.Index]:
         """Each kept row's code from 0, and the sorted labels that the codes stand for."""
-        groups = columns.plain(self.extras[name].take(self.kept))
-        if groups.dtype == "category":
-            groups = groups.astype(object)  # so that the codes do not depend on the categories' order
-        codes, labels = pd.factorize(groups, sort=True)
-        if labels.dtype.kind not in "iufb":
-            text.warn_of_spellings(labels, name, unit="group")
-        return codes, pd.Index(labels)
+        codes, labels = _coded(self.extras[name].take(self.kept))
+        _warn_of_spellings(labels, name, unit="group")
+        return codes, labels
+
+
+def _coded(column: pd.Series) -> tuple[NDArray, pd.Index]:
+    """Codes from 0, or -1 for a missing value, and the sorted labels that they stand for."""
+    values = columns.plain(column)
+    if values.dtype == "category":
+        values = values.astype(object)  # so that the codes do not depend on the categories' order
+    codes, labels = pd.factorize(values, sort=True)
+    return codes, pd.Index(labels)
+
+
+def _warn_of_spellings(labels: pd.Index, name: str, unit: str) -> None:
+    if labels.dtype.kind not in "iufbM":
+        text.warn_of_spellings(labels, name, unit=unit)
 
 
 def _two_ways(groups: Any, frame: pd.DataFrame | None) -> dict[str, Columns]:
@@ -147,11 +212,3 @@ def _two_ways(groups: Any, frame: pd.DataFrame | None) -> dict[str, Columns]:
     if len(ways) > MOST_WAYS:
         raise ValueError(f"groups has {len(ways)} columns; rows can be clustered in one way or two")
     return dict(zip(("groups", SECOND_GROUPS), ways))
-
-
-def _named_column(frame: pd.DataFrame | None, column: str, argument: str) -> pd.Series:
-    if frame is None:
-        raise ValueError(f"{argument}={column!r}: only from_formula takes a column's name")
-    if column not in frame.columns:
-        raise ValueError(f"{argument}={column!r}: the data have no such column")
-    return frame[column]

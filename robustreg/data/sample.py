@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from robustreg.data.absorbed import Absorbed
 from robustreg.data.warnings import UnavailableError
+from robustreg.solvers.factors import Factors
 
 #: Columns' labels as the user gave them, which may be anything that pandas allows.
 Labels: TypeAlias = list[Any]
@@ -40,6 +42,7 @@ class Sample:
     leverage_weighted: bool = False  # the weights include those against outlying regressors
     second_groups: NDArray | None = None  # a second way of clustering the rows
     second_group_labels: pd.Index | None = None
+    absorbed: Absorbed | None = None
 
     @property
     def names(self) -> list[str]:
@@ -79,6 +82,12 @@ class Sample:
                 found.append(codes if codes is groups else np.unique(codes, return_inverse=True)[1])
         return found
 
+    def factors(self) -> Factors | None:
+        """Those that are absorbed, at the rows that have a positive weight."""
+        if self.absorbed is None:
+            return None
+        return Factors([self.used(codes) for codes in self.absorbed.codes])
+
     def cluster_label(self, row: int, way: int) -> Hashable:
         """What the caller knows a row's cluster by, in the first way (0) or the second (1)."""
         groups = self.second_groups if way else self.groups
@@ -100,5 +109,6 @@ class Sample:
             second_groups=None if self.second_groups is None else _NO_ROWS,
             second_group_labels=None,
             instrument=None if self.instrument is None else _NO_ROWS,
+            absorbed=None if self.absorbed is None else self.absorbed.without_rows(),
             removed=True,
         )

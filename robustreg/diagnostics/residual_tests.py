@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special, stats
 
+from robustreg.inference.covariance import matrix_root, wald_statistic
+from robustreg.solvers.sums import cluster_sums
 from robustreg.solvers.whitening import whiten
 
 #: The runs test needs this many residuals of each sign, and this many neighbouring pairs.
@@ -186,7 +188,7 @@ def portmanteau_test(resid: NDArray, times: NDArray) -> ResidualTest:
     return _chi_squared_test(float(pairs @ correlations**2), df)
 
 
-def heteroskedasticity_test(resid: NDArray, design: NDArray) -> ResidualTest:
+def heteroskedasticity_test(resid: NDArray, design: NDArray, units: NDArray | None = None) -> ResidualTest:
     r"""Test whether the residuals' spread depends on the regressors.
 
     Parameters
@@ -195,6 +197,8 @@ def heteroskedasticity_test(resid: NDArray, design: NDArray) -> ResidualTest:
         The residuals.
     design : ndarray
         The regressors, with a row for each residual.
+    units : ndarray, optional
+        Codes of groups whose residuals may depend on each other. The scores' covariance then allows for it.
 
     Returns
     -------
@@ -237,19 +241,26 @@ def heteroskedasticity_test(resid: NDArray, design: NDArray) -> ResidualTest:
     if not 0 < df < n / 2 or not scores.any():
         return UNAVAILABLE
 
+    if units is not None:
+        sums = cluster_sums(basis[:, 1:], units, scores)
+        statistic = wald_statistic(sums.sum(axis=0), matrix_root(sums.T @ sums))
+        return _chi_squared_test(statistic, df) if df < len(sums) / 2 else UNAVAILABLE
+
     # The basis is orthogonal, with columns of squared length n; both sums of squares carry that factor.
     explained = np.sum((scores @ basis) ** 2)
     total = (n * scores) @ scores
     return _chi_squared_test(float((n - 1) * explained / total), df)
 
 
-def symmetry_test(resid: NDArray) -> ResidualTest:
+def symmetry_test(resid: NDArray, units: NDArray | None = None) -> ResidualTest:
     r"""Test for symmetry by the balance of signs among the largest 30% of the residuals.
 
     Parameters
     ----------
     resid : ndarray
         The residuals.
+    units : ndarray, optional
+        Codes of groups whose residuals may depend on each other. The variance then allows for it.
 
     Returns
     -------
@@ -295,8 +306,11 @@ def symmetry_test(resid: NDArray) -> ResidualTest:
     at_lower_cut, at_zero, at_upper_cut = _density(np.sort(resid), np.array([-cut, 0, cut]), half_width)
     ratio = (at_lower_cut + at_upper_cut) / (2 * at_zero) if at_zero > 0 else 1
 
-    balance = np.sum(np.sign(resid) * (in_tails - ratio))
+    terms = np.sign(resid) * (in_tails - ratio)
+    balance = terms.sum()
     variance = len(resid) * (share * (1 - 2 * ratio) + ratio**2)
+    if units is not None:
+        variance = np.sum(np.bincount(units, terms) ** 2) or variance
     return _normal_test(float(balance / np.sqrt(variance)))
 
 

@@ -14,9 +14,10 @@ from robustreg.data.leverage import regressor_distances
 from robustreg.data.sample import Sample
 from robustreg.diagnostics.influence import Influence
 from robustreg.diagnostics.residual_tests import UNAVAILABLE, ResidualTest, heteroskedasticity_test
-from robustreg.diagnostics.unmasking import Unmasking
-from robustreg.solvers.lad import QuantileProblem
+from robustreg.diagnostics.unmasking import Unmasking, median_fit
+from robustreg.solvers.factors import Factors
 from robustreg.solvers.whitening import Whitened, whiten
+from robustreg.solvers.within import whiten_within
 
 #: A residual this small, relative to its response, is rounding error.
 ROUNDING = 1e-13
@@ -24,6 +25,8 @@ ROUNDING = 1e-13
 NEGLIGIBLE = 1e-10
 #: With fewer residuals that are not zero, no test has anything to say.
 FEWEST_RESIDUALS = 8
+#: With this many absorbed levels, the tests take them as their independent units.
+MANY_UNITS = 50
 
 
 class Cleared(NamedTuple):
@@ -44,6 +47,7 @@ class Residuals:
     rows: NDArray  # in the sample
     index: pd.Index
     names: list[str]  # of the exogenous variables
+    factors: Factors | None = None  # those that are absorbed
 
     @classmethod
     def of(cls, sample: Sample, resid: NDArray, exogenous: NDArray) -> Residuals:
@@ -62,19 +66,25 @@ class Residuals:
             rows=rows,
             index=index[rows],
             names=[str(label) for label in sample.instrument_labels or sample.labels],
+            factors=sample.factors(),
         )
 
     @property
     def leverage(self) -> NDArray:
-        """The hat values."""
-        return self.design.norm**2 / len(self.values)
+        """The hat values. Those of absorbed effects are exact for one factor, and for two in a balanced panel."""
+        n = len(self.values)
+        if self.factors is None:
+            return self.design.norm**2 / n
+        shares = self.factors.at_rows(1 / self.factors.totals(np.ones(n)))
+        return np.minimum(self._with_constant.norm**2 / n + shares - (len(self.factors.given) - 1) / n, 1)
 
     def heteroskedasticity(self) -> ResidualTest:
         """The test of `diagnostics`."""
         cleared = self.cleared()
         if cleared.nonzero.sum() < FEWEST_RESIDUALS:
             return UNAVAILABLE
-        return heteroskedasticity_test(cleared.values[cleared.nonzero], self.design.x[cleared.nonzero])
+        rows = cleared.nonzero
+        return heteroskedasticity_test(cleared.values[rows], self.design.x[rows], self.units(rows))
 
     def influence(self) -> Influence:
         """The standardised residuals and the hat values."""
@@ -92,6 +102,9 @@ class Residuals:
 
     @cached_property
     def _with_constant(self) -> Whitened:
+        """Absorbed effects include the constant."""
+        if self.factors is not None:
+            return whiten_within(self.design.x, self.factors, None)
         if self.design.spans_constant:
             return self.design
         return whiten(np.column_stack([self.design.x, np.ones(len(self.values))]))
@@ -102,6 +115,12 @@ class Residuals:
 
     def cleared(self) -> Cleared:
         """The residuals of a median regression of these on the design and a constant, and which are not zero."""
-        resid = QuantileProblem(self._with_constant, self.values).solve().resid
+        _, resid = median_fit(self._with_constant, self.values)
         sizes = np.abs(resid)
         return Cleared(resid, nonzero=sizes > NEGLIGIBLE * np.quantile(sizes, 0.75))
+
+    def units(self, rows: NDArray) -> NDArray | None:
+        """Some rows' levels of the major absorbed factor, if it has many. Its effects link their residuals."""
+        if self.factors is None or self.factors.n_major < MANY_UNITS:
+            return None
+        return self.factors.codes[rows, 0]

@@ -8,7 +8,7 @@ import pandas as pd
 from robustreg.data.order import disorder_of
 from robustreg.data.warnings import DataWarning, warn
 from robustreg.diagnostics import residual_tests
-from robustreg.diagnostics.residual_tests import ResidualTest
+from robustreg.diagnostics.residual_tests import UNAVAILABLE, ResidualTest
 from robustreg.diagnostics.residuals import FEWEST_RESIDUALS, Residuals
 from robustreg.report.summary import Summary
 from robustreg.report.tables import Section
@@ -24,6 +24,8 @@ ADVICE = {
     "tail index": "Under 2 the variance is infinite: use RankOneStep with StableScores, or SignRegression.",
 }
 NOT_AVAILABLE = "Not available: too few rows or regressors, or too many ties."
+SERIAL = ("runs", "sign autocorrelation")
+NOT_SERIAL = "Not available: absorbed effects correlate the residuals. Clusters allow for any dependence within them."
 METHOD = "P-values are asymptotic. The tail index's is for 'at least 2', and its df is the number of rows it uses."
 
 
@@ -60,7 +62,8 @@ class DiagnosticsTable(pd.DataFrame):
 def diagnostics_table(residuals: Residuals) -> DiagnosticsTable:
     """Run every test on the cleared residuals that are not zero."""
     disorder = disorder_of(residuals.index)
-    if disorder is not None:
+    is_absorbed = residuals.factors is not None
+    if disorder is not None and not is_absorbed:
         cure = ". Read only the other tests" if disorder.is_panel else ""
         message = "The runs and autocorrelation tests take the rows to be one series in time order"
         warn(f"{message}, but {disorder.description}{cure}.", DataWarning)
@@ -69,18 +72,23 @@ def diagnostics_table(residuals: Residuals) -> DiagnosticsTable:
     resid = cleared.values[cleared.nonzero]
     times = residuals.times[cleared.nonzero]
     design = residuals.design.x[cleared.nonzero]
+    units = residuals.units(cleared.nonzero)
     if len(resid) < FEWEST_RESIDUALS:
         raise ValueError(f"diagnostics need eight or more residuals that are not zero; there are {len(resid)}")
 
     tests = {
         "runs": residual_tests.runs_test(resid, times),
         "sign autocorrelation": residual_tests.portmanteau_test(resid, times),
-        "heteroskedasticity": residual_tests.heteroskedasticity_test(resid, design),
-        "symmetry": residual_tests.symmetry_test(resid),
+        "heteroskedasticity": residual_tests.heteroskedasticity_test(resid, design, units),
+        "symmetry": residual_tests.symmetry_test(resid, units),
         "tail index": residual_tests.tail_index(resid),
     }
+    if is_absorbed:
+        tests |= dict.fromkeys(SERIAL, UNAVAILABLE)
     table = DiagnosticsTable(list(tests.values()), index=list(tests), columns=list(ResidualTest._fields), dtype=float)
     table["points_to"] = [NOT_AVAILABLE if np.isnan(test.statistic) else ADVICE[name] for name, test in tests.items()]
+    if is_absorbed:
+        table.loc[list(SERIAL), "points_to"] = NOT_SERIAL
 
     move = residuals.largest_move()
     if move is not None:

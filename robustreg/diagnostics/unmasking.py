@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from robustreg.data.leverage import weights_from
 from robustreg.diagnostics.influence import OUTLIER, standardise
-from robustreg.inference.density import density_weights
+from robustreg.inference.density import absorbed_density, density_weights
+from robustreg.solvers.absorbed_lad import AbsorbedProblem
 from robustreg.solvers.lad import QuantileProblem
 from robustreg.solvers.mcd import Distances
 from robustreg.solvers.sums import weighted_gram
@@ -24,6 +25,15 @@ MEDIAN_VARIANCE = np.pi / 2
 #: A distant row gets its weight back if it lies within this many standard deviations of where the others point.
 #: The nearest return first: they narrow the fit out there, and so tell a second, bad group from themselves.
 ALLOWANCES = (1.0, 1.75, OUTLIER)
+
+
+def median_fit(design: Whitened, y: NDArray, weights: NDArray | None = None) -> tuple[NDArray, NDArray]:
+    """The centred coefficients and the residuals of a median regression, with any absorbed effects."""
+    if design.factors is None:
+        fit = QuantileProblem(design, y, weights=weights).solve()
+        return fit.centred, fit.resid
+    absorbed = AbsorbedProblem(design.with_effects, y, 0.5, weights).solve()
+    return design.space.transform @ absorbed.whitened, absorbed.resid
 
 
 @dataclass
@@ -52,14 +62,16 @@ class Unmasking:
         """How far the weights move each coefficient of the median regression, in its standard errors under them."""
         space = self.design.space
         weights = weights_from(self.distances)
-        plain = QuantileProblem(self.design, self.resid).solve()
-        weighted = QuantileProblem(self.design, self.resid, weights=weights).solve()
+        plain, _ = median_fit(self.design, self.resid)
+        weighted, resid = median_fit(self.design, self.resid, weights)
 
-        density = np.average(density_weights(weighted.resid, 0.5), weights=weights)
+        factors = self.design.factors
+        kernel = density_weights(resid, 0.5) if factors is None else absorbed_density(resid, 0.5, factors, weights)
+        density = np.average(kernel, weights=weights)
         functions = space.whiten_functions(np.eye(len(space.centre)))
         spread = functions @ np.linalg.pinv(weighted_gram(self.design.z, weights), hermitian=True)
         errors = np.sqrt(np.einsum("ij,ij->i", spread @ weighted_gram(self.design.z, weights**2), spread))
-        moves = np.abs(space.uncentre(weighted.centred - plain.centred)) * 2 * density
+        moves = np.abs(space.uncentre(weighted - plain)) * 2 * density
         return np.divide(moves, errors, out=np.zeros(len(moves)), where=errors > 0)
 
     def _fits_within(self, allowance: float, weights: NDArray) -> NDArray:
@@ -70,7 +82,7 @@ class Unmasking:
         return np.abs(standardised) <= allowance * np.sqrt(1 + MEDIAN_VARIANCE * variances)
 
     def _refit(self, weights: NDArray) -> NDArray:
-        return QuantileProblem(self.design, self.resid, weights=weights).solve().resid
+        return median_fit(self.design, self.resid, weights)[1]
 
     def _standardised(self, resid: NDArray) -> NDArray:
-        return standardise(resid, self.design.space.rank)[0]
+        return standardise(resid, self.design.rank)[0]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from robustreg.data import checks
 
-FIXED_EFFECTS = "For fixed effects write + C(state) + C(year)"
+FIXED_EFFECTS = "For fixed effects pass absorb=['state', 'year'] to LADAnova or TwoStageHuber, or write + C(state)"
 BRACKETS = "for instruments, TwoStageHuber takes brackets, as in 'y ~ w + [x ~ z]'"
 #: What users of R and Stata call, and what it is here.
 TRANSLATIONS = {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -71,6 +72,24 @@ def learn_recipe(
     recipe_terms = [_recipe_term(term, coding) for term in coding.term_codings]
     recipe = Recipe(list(coding.column_names), factors, recipe_terms)
     return recipe, recipe.matrix(coded, n)
+
+
+def learn_slopes(
+    terms: Sequence[Sequence[str]],
+    expressions: Mapping[str, Expression],
+    values: Mapping[str, NDArray | Marked],
+    n: int,
+) -> tuple[Recipe, NDArray]:
+    """The same where absorbed effects stand for the intercept, which stays as a term without a column."""
+    slopes = [term for term in terms if term]
+    if not slopes:
+        raise ValueError("the formula has no regressor, and the absorbed effects include the intercept")
+    recipe, design = learn_recipe([(), *slopes], expressions, values, n)
+
+    intercept, *others = recipe.terms
+    moved = [replace(term, start=term.start - 1, stop=term.stop - 1) for term in others]
+    recipe = Recipe(recipe.names[1:], recipe.factors, [replace(intercept, blocks=[], stop=0), *moved])
+    return recipe, np.ascontiguousarray(design[:, 1:])
 
 
 def _learn_factor(name: str, expression: Expression, value: NDArray | Marked) -> tuple[Factor, _StandIn, NDArray]:

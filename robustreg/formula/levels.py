@@ -17,7 +17,10 @@ def observed_levels(name: str, value: Marked) -> list[Any]:
     """The levels that occur: in the stated order if there is one, else sorted."""
     seen = value.data.drop_duplicates().tolist()
     if len(seen) > checks.MAX_LEVELS:
-        raise ValueError(f"{name} has {len(seen):,} levels; the limit is {checks.MAX_LEVELS:,}")
+        raise ValueError(
+            f"{name} has {len(seen):,} levels; the limit is {checks.MAX_LEVELS:,}. "
+            "LADAnova and TwoStageHuber take any number as absorb="
+        )
 
     if value.levels is None and len(seen) == 1 and isinstance(seen[0], bool):
         return [False, True]  # so that the absent one gets a column, and is named as dependent

@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import columns
-from robustreg.data.row_mask import MOST_WAYS, RowMask
+from robustreg.data.absorbed import MOST_FACTORS
+from robustreg.data.row_mask import RowMask
 from robustreg.data.sample import Sample
 from robustreg.data.snapshots import refuse_hidden_rows
 from robustreg.data.types import Columns, Frame, Missing
@@ -19,7 +20,7 @@ from robustreg.formula import syntax
 from robustreg.formula.binding import Scope
 from robustreg.formula.evaluation import Evaluation, evaluate, is_bare, reads_whole_column
 from robustreg.formula.expression import Expression, Inputs, Marked, missing_rows, take
-from robustreg.formula.learning import learn_recipe
+from robustreg.formula.learning import learn_recipe, learn_slopes
 from robustreg.formula.levels import refuse_shifted_contrast
 from robustreg.formula.parsing import Formula
 from robustreg.formula.recipe import Recipe, column_recipe
@@ -66,7 +67,7 @@ def formula_sample(
 
     mask = RowMask(len(frame), frame.index, missing, chosen=_subset_rows(subset, frame))
     evaluations = _evaluate(factors, mask, extras, frame)
-    warn_of_wrong_lags(factors, mask.extras.get("groups"))
+    warn_of_wrong_lags(factors, mask.units)
     warn_of_endogenous_terms(formula, factors)
 
     values = {}
@@ -110,8 +111,12 @@ def _evaluate(
             add(code)
     mask.add_extras(extras, frame)
 
-    while any(map(is_stale, factors)):
-        add(next(filter(is_stale, factors)))
+    while True:
+        stale = next(filter(is_stale, factors), None)
+        if stale is not None:
+            add(stale)
+        elif not mask.drop_single_rows():
+            break
     return {code: evaluations[code] for code in factors}
 
 
@@ -129,7 +134,7 @@ def _wanted(data: Frame, labels: list[Any], codes: list[str], extras: Mapping[st
     for given in extras.values():
         if isinstance(given, str):
             names.add(syntax.identifier(given))
-        elif isinstance(given, list | tuple) and len(given) <= MOST_WAYS:
+        elif isinstance(given, list | tuple) and len(given) <= MOST_FACTORS:
             names.update(syntax.identifier(name) for name in given if isinstance(name, str))
     return {label for label in labels if syntax.identifier(label) in names}
 
@@ -154,11 +159,12 @@ def _assemble(
             columns.refuse_extremes(value, [code] * value.shape[1], labels)
 
     endog = _response(formula.response, values[formula.response])
-    recipe, exog = learn_recipe(formula.regressors, expressions, values, len(mask))
+    learn = learn_slopes if mask.absorbs else learn_recipe
+    recipe, exog = learn(formula.regressors, expressions, values, len(mask))
     instrument_recipe = None
     instrument = None
     if formula.instruments is not None:
-        instrument_recipe, instrument = learn_recipe(formula.instruments, expressions, values, len(mask))
+        instrument_recipe, instrument = learn(formula.instruments, expressions, values, len(mask))
     columns.refuse_extremes(exog, recipe.names, labels)  # a product may be extreme though its factors are not
 
     sample = mask.sample(endog, exog, endog_name=formula.response, labels=list(recipe.names))

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from robustreg.data.sample import Sample
 from robustreg.data.warnings import ExactFitWarning, InferenceWarning, TiesWarning, warn
 from robustreg.huber.estimate import endogenous_names
-from robustreg.huber.moment import has_mass, takes_two_values
+from robustreg.huber.moment import has_mass
 from robustreg.huber.stages import MEDIAN, Stage
 from robustreg.huber.statistics import WEAK, Strengths
 from robustreg.huber.system import TwoStageFit
@@ -29,7 +28,8 @@ def warn_of_fit(sample: Sample, fit: TwoStageFit) -> list[str]:
     for name, stage in zip([*names, sample.endog_name], fit.stages):
         messages += _zero_residuals(name, stage)
     for name, column, stage in zip(names, system.endogenous, fit.first):
-        messages += _binary_regressor(name, system.regressors[:, column], stage)
+        if column in system.binary:
+            messages += _binary_regressor(name, stage)
     if fit.moment_slope is not None and has_mass(system.y):
         message = (
             f"Heavy ties: a third or more of the values of {sample.endog_name} are equal, so the scale is fixed by "
@@ -78,7 +78,8 @@ def _zero_residuals(name: str, stage: Stage) -> list[str]:
         )
         return [warn(message, ExactFitWarning)]
 
-    if stage.is_lad and heavy_ties(stage.resid, stage.design.space.rank, MEDIAN):
+    forced = None if stage.lad is None else stage.lad.forced_zeros
+    if stage.is_lad and heavy_ties(stage.resid, stage.design.space.rank, MEDIAN, forced):
         message = f"Heavy ties in {name}: 2SLAD assumes it is continuous, so its p-values cannot be trusted."
         return [warn(message, TiesWarning)]
 
@@ -91,9 +92,7 @@ def _zero_residuals(name: str, stage: Stage) -> list[str]:
     return []
 
 
-def _binary_regressor(name: str, values: NDArray, stage: Stage) -> list[str]:
-    if not takes_two_values(values):
-        return []
+def _binary_regressor(name: str, stage: Stage) -> list[str]:
     if not (stage.row_weights < 1).any():
         return []  # the stage is least squares, which needs no symmetry
     message = (

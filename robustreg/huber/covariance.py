@@ -41,13 +41,19 @@ from robustreg.huber.bootstrap import bootstrap_root
 from robustreg.huber.stages import MEDIAN, Stage
 from robustreg.huber.system import TwoStageFit
 from robustreg.inference.covariance import Covariance
-from robustreg.inference.density import density_weights
+from robustreg.inference.density import absorbed_density, density_weights
 from robustreg.inference.draws import Draws
 from robustreg.inference.units import Clusters, Linearised, Units
+from robustreg.solvers.effects import LeastSquares
+from robustreg.solvers.factors import Design
 from robustreg.solvers.sums import weighted_gram
 
 #: An eigenvalue of Q this small, relative to the largest, is a direction seen by no row within the cutoff.
 UNSEEN = 1e-11
+#: The share of its secant that a row beyond the cutoff keeps, for the absorbed levels that have no other rows.
+BEYOND_CUTOFF = 1e-9
+#: The precision to which the effects are taken out of the design.
+CENTRING = 1e-7
 
 
 class StageInfluence:
@@ -55,7 +61,21 @@ class StageInfluence:
 
     def __init__(self, stage: Stage) -> None:
         self.stage = stage
-        self.x = stage.design.z
+
+    @cached_property
+    def x(self) -> NDArray:
+        """The whitened design. Absorbed effects follow the coefficients, which takes their fit out of it."""
+        return self.less_effects(self.stage.design.z)
+
+    def less_effects(self, columns: NDArray) -> NDArray:
+        """What any absorbed effects leave of some columns, among the rows that give the loss its curvature."""
+        factors = self.stage.design.factors
+        if factors is None:
+            return columns
+        curvature = self.curvature
+        if not self.stage.is_lad:
+            curvature = np.maximum(curvature, BEYOND_CUTOFF * self._weighted(self.stage.row_weights))
+        return LeastSquares(Design(np.ascontiguousarray(columns), factors), curvature, CENTRING).within
 
     @cached_property
     def psi(self) -> NDArray:
@@ -63,6 +83,8 @@ class StageInfluence:
         stage = self.stage
         if stage.scale == 0:
             return np.zeros(len(stage.resid))
+        if stage.lad is not None:
+            return stage.lad.dual
         if stage.is_lad:
             return self._weighted(np.sign(stage.resid) / 2)
         return self._weighted(np.clip(stage.resid, -stage.cutoff, stage.cutoff))
@@ -77,7 +99,7 @@ class StageInfluence:
         """
         Q = self.stage.inlier_gram
         if Q is None:
-            Q = weighted_gram(self.x, self._weighted(self._density()))
+            Q = weighted_gram(self.x, self.curvature)
         return self._completed(Q)
 
     def on_coefficients(self, directions: NDArray) -> NDArray:
@@ -86,9 +108,10 @@ class StageInfluence:
         influence *= self.psi[:, None]
         return influence
 
+    @cached_property
     def curvature(self) -> NDArray:
         """Each row's weight in Q."""
-        if self.stage.inlier_gram is None:
+        if self.stage.is_lad or (self.stage.inlier_gram is None and self.stage.design.factors is None):
             return self._weighted(self._density())
         return self._weighted((np.abs(self.stage.resid) <= self.stage.cutoff).astype(float))
 
@@ -103,16 +126,21 @@ class StageInfluence:
 
     def _density(self) -> NDArray:
         """Kernel weights for the density at zero; equal ones if the residuals have no spread."""
-        if self.stage.scale > 0:
-            density = density_weights(self.stage.resid, MEDIAN)
+        stage = self.stage
+        factors = stage.design.factors
+        if stage.scale > 0:
+            if factors is None:
+                density = density_weights(stage.resid, MEDIAN)
+            else:
+                density = absorbed_density(stage.resid, MEDIAN, factors, stage.weights)
             if density.any():
                 return density
-        return np.ones(len(self.x))
+        return np.ones(len(stage.resid))
 
     def _completed(self, Q: NDArray) -> NDArray:
         """Q is singular if all the rows of some level lie beyond the cutoff. Use the secant of psi there."""
         values, vectors = np.linalg.eigh(Q)
-        unseen = vectors[:, values <= UNSEEN * values[-1]]
+        unseen = vectors[:, values <= UNSEEN * values.max(initial=0)]
         if not unseen.size:
             return Q
         secant = weighted_gram(self.x @ unseen, self._weighted(self.stage.row_weights))

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from robustreg.base.estimate import Estimate
 from robustreg.data import checks
 from robustreg.data.design import require_full_rank, whitened_design
@@ -13,7 +16,8 @@ from robustreg.huber.moment import NoRootError, fit_system
 from robustreg.huber.stages import Loss
 from robustreg.huber.system import NotIdentifiedError, System, TwoStageFit
 from robustreg.inference.choice import CovarianceChoice
-from robustreg.solvers.whitening import column_space, whiten
+from robustreg.solvers.whitening import Whitened, column_space
+from robustreg.solvers.within import whiten_within, within
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,17 +44,19 @@ def system_of(sample: Sample) -> System:
         design = whitened_design(sample)
         return System.of(y, design.x, design.space, design, weights)
 
-    regressors = sample.used(sample.exog)
+    given = sample.used(sample.exog)
+    instrument = sample.used(sample.instrument)
+    exogenous = whiten_within(instrument, sample.factors(), weights)
+    regressors = given if exogenous.factors is None else _within_like(given, instrument, exogenous, weights)
     space = column_space(regressors)
-    require_full_rank(space, sample.names, "the design")
+    require_full_rank(space, sample.names, "the design", sample.absorbed)
 
-    exogenous = whiten(sample.used(sample.instrument))
     exogenous_names = [str(label) for label in sample.instrument_labels or []]
-    require_full_rank(exogenous.space, exogenous_names, "the set of exogenous variables")
+    require_full_rank(exogenous.space, exogenous_names, "the set of exogenous variables", sample.absorbed)
     if space.constant is not None and not exogenous.spans_constant:
         raise ValueError("instrument must hold all exogenous variables, but lacks the constant that exog has")
 
-    system = System.of(y, regressors, space, exogenous, weights)
+    system = System.of(y, regressors, space, exogenous, weights, given)
     _require_enough_instruments(sample, system)
     return system
 
@@ -93,6 +99,16 @@ def endogenous_names(sample: Sample, endogenous: list[int]) -> list[str]:
     """The names of these columns of the regressors."""
     names = sample.names
     return [names[column] for column in endogenous]
+
+
+def _within_like(regressors: NDArray, instrument: NDArray, exogenous: Whitened, weights: NDArray | None) -> NDArray:
+    """What the effects leave of the regressors. An exogenous one stays exactly equal to its column of `exogenous`."""
+    assert exogenous.factors is not None
+    left = within(regressors, exogenous.factors, weights)
+    for column, other in np.argwhere(regressors[0][:, None] == instrument[0]):
+        if np.array_equal(regressors[:, column], instrument[:, other]):
+            left[:, column] = exogenous.x[:, other]
+    return left
 
 
 def _require_enough_instruments(sample: Sample, system: System) -> None:

@@ -6,6 +6,7 @@ from typing import get_args
 
 from numpy.typing import NDArray
 
+from robustreg.base.effects import Effects
 from robustreg.base.model import RobustModel
 from robustreg.data import checks
 from robustreg.data.types import Columns, Missing, Seed
@@ -53,6 +54,10 @@ class TwoStageHuber(RobustModel):
     leverage_weights : bool
         Give less weight to rows whose continuous exogenous variables are outlying. This resists bad
         leverage points, but loses the information in good ones.
+    absorb : array_like, optional
+        One or more factors, such as units and periods, whose levels each get an effect. The fit is that
+        with dummies, which are never formed. `exog` then has no constant, and unless `groups` are given
+        the first factor clusters the rows. ``from_formula`` takes the names of columns.
 
     Notes
     -----
@@ -96,6 +101,7 @@ class TwoStageHuber(RobustModel):
         *,
         missing: Missing = "raise",
         leverage_weights: bool = False,
+        absorb: Columns | None = None,
     ) -> None:
         super().__init__(
             endog,
@@ -105,6 +111,7 @@ class TwoStageHuber(RobustModel):
             instrument=instrument,
             weights=weights,
             groups=groups,
+            absorb=absorb,
         )
 
     @property
@@ -196,13 +203,19 @@ class TwoStageHuber(RobustModel):
         names = endogenous_names(sample, system.endogenous)
         caveats += warn_of_disagreement(solution, choice.for_scores().estimator(sample), names)
 
+        factors = system.exogenous.factors
+        effects = None
+        if factors is not None:
+            effects = Effects.of(sample, factors, system.space, coefficients.values, system.y - fit.structural_resid)
+
         estimate = HuberEstimate(
             coef=coefficients.values,
             space=system.space,
             nobs=len(system.y),
-            k_constant=int(system.space.constant is not None or system.exogenous.spans_constant),
+            k_constant=int(factors is not None or system.space.constant is not None or system.exogenous.spans_constant),
             caveats=caveats + time_caveats,
             draws=bootstrap_draws,
+            effects=effects,
             loss=loss,
             covariance=choice,
             endogenous=system.endogenous,

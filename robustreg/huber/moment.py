@@ -16,12 +16,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
+from robustreg.huber.panel_scale import preliminary
 from robustreg.huber.scale import normalised_mad, untied_scale
 from robustreg.huber.stages import Loss, Stage
 from robustreg.huber.system import System, TwoStageFit
+from robustreg.solvers.absorbed_huber import solve_absorbed_huber
+from robustreg.solvers.effects import LeastSquares
+from robustreg.solvers.factors import Design
 
 #: The root is found to this share of a standard error.
 PRECISE = 1e-9
+#: With absorbed effects, whose own fit is iterative, to this share.
+ABSORBED_PRECISION = 1e-6
 MOST_STEPS = 200
 #: A step is halved at most this many times, until it brings the moments nearer to zero.
 MOST_HALVINGS = 25
@@ -37,8 +43,8 @@ FEWEST_TIED = 5
 MASS_ROWS = 2000
 #: Residuals this small, relative to the response, are rounding error.
 ROUNDING = 1e-12
-#: A column whose first rows take more values than two is not binary.
-FIRST_ROWS = 100
+#: The curvature of a row beyond the cutoff, for the absorbed levels that have no other rows.
+LEAST_CURVATURE = 1e-9
 
 
 class NoRootError(ValueError):
@@ -52,11 +58,6 @@ def fit_system(system: System, loss: Loss) -> TwoStageFit:
     return moment_fit(system.fit(loss, _first_stages(system, loss)))
 
 
-def takes_two_values(values: NDArray) -> bool:
-    """Whether a column is binary."""
-    return len(np.unique(values[:FIRST_ROWS])) <= 2 and len(np.unique(values)) == 2
-
-
 def _first_stages(system: System, loss: Loss) -> list[Stage]:
     """Any fitted values will serve as instruments. For a coarse regressor, a resistant fit may not move at all."""
     if loss.method == "lad":
@@ -64,7 +65,7 @@ def _first_stages(system: System, loss: Loss) -> list[Stage]:
     stages = []
     for column in system.endogenous:
         regressor = system.centred_regressor(column)
-        stage = None if takes_two_values(regressor) else system.regress(regressor, loss)
+        stage = None if column in system.binary else system.regress(regressor, loss)
         if stage is None or stage.coarse or stage.scale == 0:
             stage = system.regress(regressor, replace(loss, method="ls"))
         stages.append(stage)
@@ -79,8 +80,11 @@ def has_mass(y: NDArray) -> bool:
 
 def moment_fit(start: TwoStageFit, precision: float = PRECISE) -> TwoStageFit:
     """Solve the equations, from the plug-in estimate, to `precision` standard errors."""
-    equations = _Equations(start, precision)
     y = start.system.y
+    if start.system.exogenous.factors is not None:
+        return _with_effects(start, precision)
+
+    equations = _Equations(start, precision)
     if has_mass(y) and np.ptp(y) > 0:
         values, counts = np.unique(y, return_counts=True)
         scale = max(start.second.scale, untied_scale(y - values[counts.argmax()], start.system.weights))
@@ -91,6 +95,21 @@ def moment_fit(start: TwoStageFit, precision: float = PRECISE) -> TwoStageFit:
     except NoRootError:
         return _by_bracketing(equations)
     return equations.fit(coef, resid, equations.scale(resid))
+
+
+def _with_effects(start: TwoStageFit, precision: float) -> TwoStageFit:
+    """The scale is that of the residuals at the plug-in estimate, and then at the first root."""
+    system = start.system
+    effects = Design.without_columns(system.exogenous.with_effects.factors)
+    coef = start.whitened
+    for _ in range(2):
+        structural = system.y - system.regressors @ (system.space.transform @ coef)
+        scale = preliminary(effects, structural, system.weights).scale or start.second.scale
+        if scale == 0:
+            return start  # an exact fit, which solves the equations
+        equations = _AbsorbedEquations(start, max(precision, ABSORBED_PRECISION), effects, scale)
+        coef, resid = equations.solve(coef, scale)
+    return equations.fit(coef, resid, scale)
 
 
 def _by_bracketing(equations: _Equations) -> TwoStageFit:
@@ -193,3 +212,21 @@ class _Equations:
             scale=scale,
         )
         return replace(start, second=second, moment_slope=slope)
+
+
+class _AbsorbedEquations(_Equations):
+    """The effects are their own instruments: at any coefficients, they minimise Huber's loss at a fixed scale."""
+
+    def __init__(self, start: TwoStageFit, precision: float, effects: Design, scale: float) -> None:
+        super().__init__(start, precision)
+        self.effects = effects
+        self.cutoff = self.loss.k * scale
+
+    def residuals(self, coef: NDArray) -> NDArray:
+        cutoffs = (-self.cutoff, self.cutoff)
+        return solve_absorbed_huber(self.effects, super().residuals(coef), cutoffs, self.weights).resid
+
+    def slope(self, curvature: NDArray) -> NDArray:
+        weights = self.weights * np.maximum(curvature, LEAST_CURVATURE)
+        instruments = LeastSquares(self.system.exogenous.with_effects, weights).within
+        return (instruments.T * weights) @ self.centred @ self.system.space.transform

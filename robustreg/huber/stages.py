@@ -9,13 +9,18 @@ A preliminary fit gives the scale, which then stays fixed (Kim and Muller 2007, 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.huber.panel_scale import median_fit_scale, preliminary
 from robustreg.huber.scale import normalised_mad, untied_scale
 from robustreg.inference.ties import is_exact_fit
+from robustreg.solvers.absorbed_huber import least_squares, solve_absorbed_huber
+from robustreg.solvers.absorbed_lad import AbsorbedFit, AbsorbedProblem
+from robustreg.solvers.factors import Design
 from robustreg.solvers.huber import solve_huber
 from robustreg.solvers.lad import QuantileProblem
 from robustreg.solvers.whitening import EPS, Whitened
@@ -57,6 +62,7 @@ class Stage:
     scale: float  # 0 marks an exact fit, where Huber's loss becomes LAD's
     inlier_gram: NDArray | None = None  # the sum of w x x' within the cutoff; a LAD fit has none
     coarse: bool = False  # ties made the MAD zero, so the scale comes from the untied rows
+    lad: AbsorbedFit | None = None  # the fit, if it is LAD's with absorbed effects
 
     @property
     def cutoff(self) -> float:
@@ -83,6 +89,8 @@ def fit_stage(design: Whitened, y: NDArray, loss: Loss, weights: NDArray | None,
 
     If orthonormal `axes` are given, the coefficients are kept in their span.
     """
+    if design.factors is not None:
+        return _absorbed_stage(design, y, loss, weights, axes)
     if loss.starts_from_least_squares:
         start = _least_squares_start(design, y, loss, weights)
     else:
@@ -145,3 +153,50 @@ def _minimise_huber(start: Stage, axes: NDArray | None) -> Stage:
     cutoff = start.cutoff if start.cutoff > 0 else np.inf  # an exact least-squares start stays least squares
     fit = solve_huber(start.design.z, start.resid, cutoff, start.weights, axes)
     return replace(start, coef=start.coef + fit.move, resid=fit.resid, inlier_gram=fit.hessian)
+
+
+def _absorbed_stage(design: Whitened, y: NDArray, loss: Loss, weights: NDArray | None, axes: NDArray | None) -> Stage:
+    """The same steps, with absorbed effects in every fit."""
+    whole = design.with_effects
+    if axes is None or axes.shape[1] == axes.shape[0]:
+        axes = np.eye(whole.p)
+        allowed = whole
+    else:
+        allowed = Design(design.z @ axes, whole.factors)
+
+    start = _absorbed_start(design, y, loss, weights)
+    if start.is_lad:
+        lad = start.lad if allowed is whole else None
+        lad = lad or AbsorbedProblem(allowed, y, MEDIAN, weights).solve()
+        return replace(start, coef=axes @ lad.whitened, resid=lad.resid, lad=lad)
+
+    is_huber = 0 < start.cutoff < np.inf
+    if not is_huber and allowed is whole:
+        return start
+    coef = axes @ (axes.T @ start.coef)
+    resid = start.resid + design.z @ (start.coef - coef)
+    if is_huber:
+        fit = solve_absorbed_huber(allowed, resid, (-start.cutoff, start.cutoff), weights)
+    else:
+        fit = least_squares(allowed, resid, weights)
+    return replace(start, coef=coef + axes @ fit.move, resid=fit.resid)
+
+
+def _absorbed_start(design: Whitened, y: NDArray, loss: Loss, weights: NDArray | None) -> Stage:
+    """The scale, and a start. The residuals of a start for Huber's loss lack the effects."""
+    whole = design.with_effects
+    stage = partial(Stage, design=design, weights=weights, loss=loss)
+    if loss.method == "lad":
+        lad = AbsorbedProblem(whole, y, MEDIAN, weights).solve()
+        scale, coarse = median_fit_scale(y, lad.resid, weights, design.rank)
+        return stage(coef=lad.whitened, resid=lad.resid, scale=scale, coarse=coarse, lad=lad)
+    if not loss.starts_from_least_squares:
+        coef, scale, coarse = preliminary(whole, y, weights)
+        return stage(coef=coef, resid=y - design.z @ coef, scale=scale, coarse=coarse)
+
+    fit = least_squares(whole, y, weights)
+    resid = np.where(np.abs(fit.resid) <= ZERO_RESIDUAL * np.abs(y).max(), 0, fit.resid)
+    if loss.method == "ls":
+        return stage(coef=fit.move, resid=resid, scale=float(np.sqrt(np.average(resid**2, weights=weights))))
+    left = 1 - whole.factors.rank / whole.n  # of the errors' variance, by the effects
+    return stage(coef=fit.move, resid=resid, scale=normalised_mad(resid, weights) / np.sqrt(left))

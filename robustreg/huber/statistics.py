@@ -28,7 +28,7 @@ from robustreg.inference.covariance import wald_statistic
 from robustreg.inference.estimators import Estimator
 from robustreg.inference.laws import JointReference
 from robustreg.inference.units import Linearised, Units
-from robustreg.solvers.whitening import Whitened, whiten
+from robustreg.solvers.whitening import Whitened
 
 #: Instruments are weak under this F: the usual rule of thumb of Staiger and Stock (1997).
 WEAK = 10
@@ -142,7 +142,7 @@ def exogeneity_statistic(fit: TwoStageFit, estimator: Estimator) -> Statistic:
     """
     system = fit.system
     first_residuals = [fit.first[place].resid for place in system.independent_endogenous()]
-    design = whiten(np.column_stack([system.regressors, *first_residuals]))
+    design = system.whitened_like(np.column_stack([system.regressors, *first_residuals]))
     if design.space.rank < design.x.shape[1]:
         return Statistic(np.nan, JointReference(len(fit.first), df=np.inf))
 
@@ -172,15 +172,15 @@ def wald_anderson_rubin(
 
     count = system.n_instruments
     units = len(system.y) if n_groups is None else n_groups
-    df_resid = units - (system.exogenous.space.rank if n_groups is None else count)
+    df_resid = units - (system.exogenous.rank if n_groups is None else count)
     df = df_resid + count - 1  # Hotelling's law with this df, and this scale, is the F law above
     return Statistic(statistic.value, JointReference(count, df, scale=np.sqrt(df / units)))
 
 
 def included_design(system: System) -> Whitened | None:
-    """The exogenous regressors alone; None if there are none."""
+    """The exogenous regressors alone; None if there are none, nor any absorbed effects."""
     included = np.delete(system.regressors, system.endogenous, axis=1)
-    return whiten(included) if included.size else None
+    return system.whitened_like(included) if included.size or system.exogenous.factors else None
 
 
 def score_anderson_rubin(
@@ -210,8 +210,9 @@ def score_anderson_rubin(
         influence = StageInfluence(stage)
     else:
         influence = StageInfluence(fit_stage(included, response, fit.loss, system.weights))
-        cross = (included.z.T * influence.curvature()) @ instruments
-        instruments -= included.z @ np.linalg.solve(influence.Q, cross)
+        instruments = influence.less_effects(instruments)
+        cross = (influence.x.T * influence.curvature) @ instruments
+        instruments -= influence.x @ np.linalg.solve(influence.Q, cross)
 
     if not influence.psi.any():  # the null hypothesis fits exactly
         return Statistic(0.0, JointReference(system.n_instruments, df=np.inf))

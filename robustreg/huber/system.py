@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 from robustreg._ext.rows import standardise
 from robustreg.huber.stages import Loss, Stage, fit_stage
 from robustreg.solvers.whitening import ColumnSpace, Whitened, column_space, row_chunks
+from robustreg.solvers.within import whiten_within
 
 #: A regressor is exogenous if the exogenous variables leave only this share of its centred sum of squares,
 UNEXPLAINED_SHARE = 1e-20
@@ -30,6 +31,8 @@ UNEXPLAINED_SHARE = 1e-20
 ROUNDING_SHARE = 1e-28
 #: Instruments that move some combination of the regressors by less than this, relatively, do not move it.
 NO_EFFECT = 1e-10
+#: A column whose first rows take more values than two is not binary.
+FIRST_ROWS = 100
 
 
 class NotIdentifiedError(ValueError):
@@ -41,7 +44,8 @@ class System:
     """The data of the equations above."""
 
     y: NDArray
-    regressors: NDArray  # Y and x_1, in the user's order
+    regressors: NDArray  # Y and x_1, in the user's order, less their fit by any absorbed effects
+    binary: list[int]  # the endogenous ones that took two values before that
     space: ColumnSpace  # of the regressors
     exogenous: Whitened  # x
     weights: NDArray | None
@@ -51,9 +55,18 @@ class System:
 
     @classmethod
     def of(
-        cls, y: NDArray, regressors: NDArray, space: ColumnSpace, exogenous: Whitened, weights: NDArray | None
+        cls,
+        y: NDArray,
+        regressors: NDArray,
+        space: ColumnSpace,
+        exogenous: Whitened,
+        weights: NDArray | None,
+        given: NDArray | None = None,
     ) -> Self:
-        """Find which regressors are endogenous, and which directions the instruments add."""
+        """Find which regressors are endogenous, and which directions the instruments add.
+
+        `given` are the regressors as they were, if absorbed effects have been taken from them.
+        """
         projection = _projection(regressors, space, exogenous)
         endogenous = _endogenous_columns(regressors, space, exogenous, projection)
 
@@ -62,6 +75,11 @@ class System:
         return cls(
             y=y,
             regressors=regressors,
+            binary=[
+                column
+                for column in endogenous
+                if _takes_two_values((regressors if given is None else given)[:, column])
+            ],
             space=space,
             exogenous=exogenous,
             weights=weights,
@@ -87,6 +105,10 @@ class System:
         exogenous = self.exogenous.x
         kept = column_space(np.column_stack([exogenous, self.regressors[:, self.endogenous]])).kept
         return (kept[kept >= exogenous.shape[1]] - exogenous.shape[1]).tolist()
+
+    def whitened_like(self, columns: NDArray) -> Whitened:
+        """Another design for the same rows, with the same absorbed effects."""
+        return whiten_within(columns, self.exogenous.factors, self.weights)
 
     def regress(self, response: NDArray, loss: Loss) -> Stage:
         """Fit any response on all the exogenous variables."""
@@ -148,6 +170,17 @@ class TwoStageFit:
     def gamma(self) -> NDArray:
         """The endogenous regressors' coefficients."""
         return self.centred[self.system.endogenous]
+
+    @property
+    def structural_resid(self) -> NDArray:
+        """u: the residuals at the observed regressors."""
+        if self.moment_slope is not None:
+            return self.second.resid
+        return self.second.resid - sum(gamma * stage.resid for gamma, stage in zip(self.gamma, self.first))
+
+
+def _takes_two_values(values: NDArray) -> bool:
+    return len(np.unique(values[:FIRST_ROWS])) <= 2 and len(np.unique(values)) == 2
 
 
 def _centred(regressors: NDArray, space: ColumnSpace) -> NDArray:

@@ -61,6 +61,11 @@ class CovarianceChoice:
         if name == "cluster" and sample.groups is None:
             raise ValueError("cov_type='cluster' needs groups, given to the constructor or from_formula")
 
+        if name in USE_TIME and sample.absorbed is not None:
+            raise ValueError(
+                f"cov_type='{name}' is for one series. With absorb, leave cov_type out: the clusters allow any "
+                "correlation within a unit, and groups=[unit, period] also allows any within a period"
+            )
         if name in USE_TIME:
             n = len(sample.used(time_places(sample)))  # which refuses rows that are out of time order
             return cls(name, maxlags=checked_lags(maxlags, n) if name == "HAC" else None)
@@ -68,6 +73,10 @@ class CovarianceChoice:
             return cls(name)
 
         n_groups = tuple(int(codes.max()) + 1 for codes in sample.clusterings())
+        if 1 in n_groups and sample.absorbed is not None and sample.absorbed.gives_groups:
+            raise ValueError(
+                f"{sample.absorbed.names[0]} has only one level, and so cannot cluster the rows: give groups"
+            )
         if 1 in n_groups:
             raise ValueError("groups has only one cluster; inference needs many")
         return cls(name, n_groups)
@@ -94,7 +103,8 @@ class CovarianceChoice:
 
     def warn_of_unused_groups(self, sample: Sample) -> list[str]:
         """The warning raised, if the sample has clusters that this covariance ignores."""
-        if sample.groups is None or self.n_groups:
+        is_implied = sample.absorbed is not None and sample.absorbed.gives_groups
+        if sample.groups is None or self.n_groups or is_implied:
             return []
         message = f"groups is not used by cov_type='{self.name}': leave cov_type out to allow for the clusters."
         return [warn(message, InferenceWarning)]

@@ -6,12 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from robustreg.solvers.absorbed_huber import solve_absorbed_huber
+from robustreg.solvers.factors import Design, Factors
+
 #: The interquartile range of a standard normal, as the rules of thumb round it.
 NORMAL_IQR = 1.34
 #: The window may take this share of the way from q to 0 or 1.
 WIDEST_SHARE = 0.9
 #: The kernel is cut at this many widths, before its exponent underflows.
 KERNEL_REACH = 30
+#: The relative weight of a row outside a uniform kernel, so that every level has some.
+BEYOND_WINDOW = 1e-7
 
 
 def hall_sheather(n: int, q: float, critical_value: float = 1.96) -> float:
@@ -56,6 +61,25 @@ def powell_weights(resid: NDArray, q: float) -> NDArray:
     while window >= min(q, 1 - q):
         window /= 2
     return _kernel(resid, _bandwidth(resid, q, window, sd=resid.std(ddof=1)))
+
+
+def absorbed_density(resid: NDArray, q: float, factors: Factors, weights: NDArray | None) -> NDArray:
+    """Uniform kernel weights for a fit with absorbed effects; all zero if the residuals have no spread.
+
+    Each effect puts a residual at zero, where a kernel would count it as density. So the effects are
+    fitted again under the loss that this kernel smooths, and the weights are that loss's curvature.
+    """
+    forced = np.argpartition(np.abs(resid), factors.rank - 1)[: factors.rank]
+    free = np.delete(resid, forced)
+    window = min(hall_sheather(len(free), q), WIDEST_SHARE * min(q, 1 - q))
+    width = _bandwidth(free, q, window, sd=free.std())
+    if width <= 0:
+        return np.zeros(len(resid))
+
+    low = -width * (1 - q)
+    high = width * q
+    smoothed = solve_absorbed_huber(Design.without_columns(factors), resid, (low, high), weights).resid
+    return np.where((low <= smoothed) & (smoothed <= high), 1, BEYOND_WINDOW) / width
 
 
 def _bandwidth(resid: NDArray, q: float, window: float, sd: float) -> float:

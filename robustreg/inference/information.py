@@ -33,6 +33,8 @@ ALPHA = 0.05
 MUCH_WIDER = 1.15
 #: The same for independent rows, whose leverage varies more by chance, and whose robust scores are less noisy.
 MUCH_WIDER_FOR_ROWS = 1.25
+#: The same for what absorbed effects take from the residuals, which is known and does not vary by chance.
+MUCH_WIDER_FOR_EFFECTS = 1.08
 #: With fewer degrees of freedom than this, a coefficient rests on about two clusters, whose sizes and spreads decide.
 FEWEST_CLUSTER_DF = 1.3
 #: Bartlett's weights are as noisy as stretches of this many times their width, and need this many degrees of freedom.
@@ -89,6 +91,8 @@ class Information:
         messages = choice.warn_of_unused_groups(self.sample)
         ways = self._clusterings if choice.n_groups else [None]
         for way, clusters in enumerate(ways):
+            if choice.name != "jackknife" and (plain_rows or clusters is not None):
+                messages += self._warn_of_shrinkage(choice, clusters)
             leverage = self.fit.units.leverage(clusters)
             if leverage.of_units.max() < HARMLESS_LEVERAGE or len(leverage.of_rows) <= leverage.p:
                 continue
@@ -210,6 +214,16 @@ class Information:
                 f"That {unit}'s noise cannot be measured, {effect}. Merge such levels, or read only the other "
                 "coefficients."
             )
+        return [warn(message, InferenceWarning)]
+
+    def _warn_of_shrinkage(self, choice: CovarianceChoice, clusters: Clusters) -> list[str]:
+        widening = self.fit.units.shrinkage(clusters) ** -0.5
+        if widening < MUCH_WIDER_FOR_EFFECTS:
+            return []
+        message = (
+            f"The absorbed effects shrink the residuals, and cov_type='{choice.name}' does not allow for that: the "
+            f"standard errors should be about {widening:.2f} times as large. Use cov_type='jackknife'."
+        )
         return [warn(message, InferenceWarning)]
 
     def _warn_of_two_clusters(self, clusters: Clusters) -> list[str]:

@@ -14,11 +14,15 @@ HARMLESS = 2
 NEARLY_ALL = 0.9
 
 
-def heavy_ties(resid: NDArray, rank: int, q: float) -> int:
-    """The number of zero residuals, if that is too many for a continuous response; else 0."""
+def heavy_ties(resid: NDArray, rank: int, q: float, forced: int | None = None) -> int:
+    """The number of zero residuals, if that is too many for a continuous response; else 0.
+
+    Any fit has `forced` zeros: by default, the rank.
+    """
     zeros = len(resid) - int(np.count_nonzero(resid))
     limit = HEAVY * np.sqrt(len(resid) * max(rank, 1) * q * (1 - q))
-    return zeros if zeros - rank > max(HARMLESS, limit) else 0
+    extra = zeros - (rank if forced is None else forced)
+    return zeros if extra > max(HARMLESS, limit) else 0
 
 
 def is_exact_fit(y: NDArray, resid: NDArray, rank: int) -> bool:

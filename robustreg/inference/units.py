@@ -48,6 +48,11 @@ class Units:
             self._laws[leverage] = Satterthwaite.of(leverage)
         return self._laws[leverage]
 
+    def shrinkage(self, clusters: Clusters) -> float:
+        """The share of the scores' variance that is left by absorbed effects which cross the clusters."""
+        factors = self._design.factors
+        return 1.0 if factors is None else 1 - factors.shared_levels(clusters) / factors.n
+
     def mean_row(self) -> NDArray:
         """The function of the coefficients that is the mean fitted value."""
         mean = self._design.z.mean(axis=0)
@@ -82,9 +87,11 @@ class Linearised:
 
         .. math:: V = \sum_g d_g d_g'
 
-        For least squares the step is exact, and this is HC3 or CR3.
+        For least squares the step is exact, and this is HC3 or CR3. Absorbed effects are not
+        among the coefficients, so what they take from the residuals is put back on average.
         """
         moves = self.units.leverage(clusters).left_out(self.influence())
+        moves /= np.sqrt(self.units.shrinkage(clusters))
         unit = "row" if clusters is None else "cluster"
         source = f"a one-step jackknife that leaves out each {unit}"
         return Covariance(matrix_root(moves.T @ moves), law=self.units.law(clusters), source=source)

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from robustreg._ext.rows import centred_product, column_ranges, row_lengths, standardise
+from robustreg.solvers.factors import Design, Factors
 from robustreg.solvers.orthogonalise import Orthogonalised, gram_schmidt
 
 EPS = float(np.finfo(float).eps)
@@ -183,12 +184,26 @@ class Whitened:
         The length of each row of z.
     space : ColumnSpace
         How z is made from x.
+    factors : Factors or None
+        Those whose effects are fitted beside the columns. x is then what they leave of the design.
     """
 
     x: NDArray
     z: NDArray
     norm: NDArray
     space: ColumnSpace
+    factors: Factors | None = None
+
+    @property
+    def rank(self) -> int:
+        """Of the columns together with any absorbed effects."""
+        return self.space.rank + (0 if self.factors is None else self.factors.rank)
+
+    @cached_property
+    def with_effects(self) -> Design:
+        """z and the factors, of which there must be some."""
+        assert self.factors is not None
+        return Design(self.z, self.factors)
 
     def fitted(self, centred: NDArray, rows: slice = slice(None)) -> NDArray:
         """The fitted values of some rows, from centred coefficients."""

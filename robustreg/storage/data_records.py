@@ -1,5 +1,6 @@
 """The saved form of samples and formulas."""
 
+from robustreg.data.absorbed import Absorbed
 from robustreg.data.opaque import Opaque
 from robustreg.data.sample import Sample
 from robustreg.formula.expression import Expression
@@ -25,9 +26,11 @@ SAMPLE_KEYS = (
     "leverage_weighted",
     "second_groups",
     "second_group_labels",
+    "absorbed",
 )
 
 register(Opaque, "user object", "name", "blob")
+register(Absorbed, "absorbed", "names", "codes", "levels", "n_single", "gives_groups")
 register(Sample, "sample", *SAMPLE_KEYS)
 register(FormulaSample, "formula.sample", *SAMPLE_KEYS, "recipe", "instrument_recipe")
 register(Recipe, "formula.recipe", "names", "factors", "terms")

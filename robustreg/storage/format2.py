@@ -9,7 +9,14 @@ from robustreg.storage.schema import TAG
 
 #: For each tag, its new keys, with the values that say what was true of every earlier file.
 ADDED: dict[str, dict[str, object]] = {
-    "anova.estimate": {"draws_as_needed": False},
+    "anova.estimate": {"draws_as_needed": False, "effects": None},
+    "huber.estimate": {"effects": None},
+    "indirect.estimate": {"effects": None},
+    "rank.estimate": {"effects": None},
+    "sign.estimate": {"effects": None},
+    "split.estimate": {"effects": None},
+    "sample": {"absorbed": None},
+    "formula.sample": {"absorbed": None},
     "covariance": {"n_draws": 0},
 }
 

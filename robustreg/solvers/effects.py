@@ -1,0 +1,172 @@
+"""Weighted least squares with absorbed effects, which every step of the other losses is too.
+
+Effects are seldom unique, since a constant can pass from one factor to another. A ridge far below
+the data's precision picks among them, and moves no fitted value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import lapack
+
+from robustreg._ext.effects import add_effects, column_gram, less_effects, level_sums
+from robustreg.solvers.conjugate import ConjugateGradients
+from robustreg.solvers.factors import Design, Factors
+from robustreg.solvers.sums import weighted_gram
+
+#: The ridge, as a share of a diagonal entry before anything is eliminated from it, and its growth if need be.
+RIDGE = 1e-13
+RIDGE_GROWTH = (1, 1e2, 1e4, 1e7)
+#: The relative error of an iterative solution, unless a caller needs less.
+PRECISE = 1e-10
+#: The minor levels' equations are a dense matrix if there are at most this many, or if it has this many entries a row.
+FEW_LEVELS = 400
+ENTRIES_PER_ROW = 4
+#: With several minor factors iterations are slower, and so the matrix may have this many.
+FEW_LEVELS_OF_SEVERAL = 3000
+#: Effects that leave less than this share of some values have reproduced them.
+REPRODUCED = 1e-11
+
+Solver = Callable[[NDArray], NDArray]
+
+
+class Step(NamedTuple):
+    """A fit by least squares."""
+
+    move: NDArray  # of the slopes
+    shift: NDArray  # of the fitted values
+
+
+class LevelEquations:
+    """The normal equations of the effects alone. `totals` is each level's weight."""
+
+    def __init__(self, factors: Factors, weights: NDArray, totals: NDArray, tolerance: float = PRECISE) -> None:
+        self._n_major = factors.n_major
+        major_totals = totals[: factors.n_major]
+        self._over_totals = 1 / np.where(major_totals > 0, major_totals, np.inf)[:, None]
+        self._solve_minor: Solver | None = None
+        self.is_iterative = False
+        if not factors.n_minor:
+            return
+
+        cross = factors.cross_table(weights)
+        if isinstance(cross, np.ndarray):
+            self._means = cross * self._over_totals
+        else:
+            shares = cross.data * self._over_totals[:, 0].repeat(np.diff(cross.indptr))
+            self._means = sparse.csr_array((shares, cross.indices, cross.indptr), cross.shape)
+
+        minor_totals = totals[factors.n_major :]
+        self.is_iterative = not isinstance(cross, np.ndarray) and not _has_few_minor_levels(factors)
+        if self.is_iterative:
+            table = factors.minor_table(weights) if len(factors.given) > 2 else sparse.diags_array(minor_totals)
+            ridge = _ridge(minor_totals)
+            self._solve_minor = ConjugateGradients(
+                table, ridge, cross, self._means, factors.minor_spans, tolerance
+            ).solve
+            return
+
+        matrix = factors.minor_table(weights).toarray() if len(factors.given) > 2 else np.diag(minor_totals)
+        eliminated = cross.T @ self._means
+        matrix -= eliminated if isinstance(eliminated, np.ndarray) else eliminated.toarray()
+        self._solve_minor = _cholesky_solver(matrix, minor_totals)
+
+    def solve(self, sums: NDArray) -> NDArray:
+        """The effects, with a column for each column of the levels' weighted `sums`."""
+        major_sums = sums[: self._n_major]
+        major = major_sums * self._over_totals
+        if self._solve_minor is None:
+            return major
+        minor = self._solve_minor(sums[self._n_major :] - self._means.T @ major_sums)
+        major -= self._means @ minor
+        return np.concatenate([major, minor])
+
+
+class LeastSquares:
+    """The normal equations of a design under some weights."""
+
+    def __init__(self, design: Design, weights: NDArray, tolerance: float = PRECISE) -> None:
+        factors = design.factors
+        self._design = design
+        self._weights = weights
+        totals, self._sums = level_sums(factors.codes, factors.n_levels, design.z, weights)
+        self._levels = LevelEquations(factors, weights, totals, tolerance)
+        self._column_effects = self._levels.solve(self._sums) if design.p else self._sums
+        self._solve_slopes: Solver | None = None
+
+    @cached_property
+    def within(self) -> NDArray:
+        """What the effects leave of the columns."""
+        return less_effects(self._design.z, self._design.factors.codes, self._column_effects)
+
+    def step(self, weighted_values: NDArray) -> Step:
+        """The fit of some values, which are given times their weights."""
+        factors = self._design.factors
+        if self._levels.is_iterative:
+            # The columns' effects are not exact. In this order, their error is made up for.
+            move = self._slopes(weighted_values @ self.within)
+            shift = self.within @ move
+            effects = self._effects(factors.totals(weighted_values - self._weights * shift))
+        else:
+            columns = self._design.columns
+            totals = factors.totals(weighted_values)
+            move = self._slopes(columns @ weighted_values - totals @ self._column_effects)
+            shift = move @ columns
+            effects = self._effects(totals) - self._column_effects @ move
+        add_effects(shift, factors.codes, effects)
+        return Step(move, shift)
+
+    def _effects(self, totals: NDArray) -> NDArray:
+        return self._levels.solve(totals[:, None])[:, 0]
+
+    def _slopes(self, products: NDArray) -> NDArray:
+        if not len(products):
+            return products
+        if self._solve_slopes is None:
+            gram = column_gram(self._design.columns, self._weights)
+            if self._levels.is_iterative:
+                left = weighted_gram(self.within, self._weights)
+            else:
+                left = gram - self._sums.T @ self._column_effects
+            self._solve_slopes = _cholesky_solver(left, gram.diagonal())
+        return self._solve_slopes(products)
+
+
+def effects_of(values: NDArray, factors: Factors) -> NDArray:
+    """Effects whose sums are these values, if there are any. A second pass removes the error of the first."""
+    ones = np.ones(factors.n)
+    equations = LevelEquations(factors, ones, factors.totals(ones))
+    effects = equations.solve(factors.totals(values)[:, None])[:, 0]
+    left = values - factors.at_rows(effects)
+    if np.abs(left).max() > REPRODUCED * np.abs(values).max():
+        effects += equations.solve(factors.totals(left)[:, None])[:, 0]
+    return effects
+
+
+def _has_few_minor_levels(factors: Factors) -> bool:
+    most = FEW_LEVELS_OF_SEVERAL if len(factors.given) > 2 else FEW_LEVELS
+    return factors.n_minor**2 <= max(most**2, ENTRIES_PER_ROW * factors.n)
+
+
+def _ridge(sizes: NDArray) -> NDArray:
+    return np.where(sizes > 0, RIDGE * sizes, 1)
+
+
+def _cholesky_solver(matrix: NDArray, sizes: NDArray) -> Solver:
+    """For a matrix that is positive semi-definite but for rounding errors in proportion to `sizes`."""
+    ridge = np.diag(_ridge(sizes))
+    for growth in RIDGE_GROWTH:
+        triangle, failure = lapack.dpotrf(matrix + growth * ridge, clean=False)
+        if not failure:
+            return partial(_substitute, triangle)
+    raise ArithmeticError("rounding error hides the absorbed effects: the weights span too many orders of magnitude")
+
+
+def _substitute(triangle: NDArray, right: NDArray) -> NDArray:
+    return lapack.dpotrs(triangle, right)[0]
