@@ -37,7 +37,7 @@ from robustreg.split.region import ConfidenceRegion
 from robustreg.split.results import SplitResults
 from robustreg.split.subsamples import Estimates, Subsamples
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Comparison",
     "ConfidenceRegion",

@@ -257,11 +257,59 @@ def test_bad_input_is_named(call, message):
         call()
 
 
+def test_interactions_leave_out_what_the_effects_span():
+    data = DATA.assign(treated=(DATA.firm < "f020") * 1.0)
+    events = fit(rr.TwoStageHuber, "y ~ x + treated:C(year)", data)
+    assert list(events.params.filter(like="treated").index) == [f"treated:C(year)[T.{2000 + t}]" for t in range(1, 6)]
+    assert fit(rr.LADAnova, "y ~ x + treated:C(year)", data).anova_table()["df"].to_dict() == {
+        "x": 1,
+        "treated:C(year)": 5,
+    }
+    assert_allclose(events.predict(data), events.fittedvalues)
+    with pytest.warns(rr.InferenceWarning, match="belongs to one cluster"):
+        assert len(fit(rr.TwoStageHuber, "y ~ x + C(firm):year").params) == 40
+
+
+def test_single_precision_does_not_hide_a_dependence():
+    data = DATA.assign(age=((DATA.year - 1980 + DATA.firm.str[1:].astype(int)) / 10).astype("float32"))
+    with pytest.raises(ValueError, match="age is constant within"):
+        fit(rr.TwoStageHuber, "y ~ x + age", data)
+
+
+def test_a_level_with_a_single_row_has_no_prediction():
+    data = pd.concat([DATA, DATA[:1].assign(firm="alone")], ignore_index=True)
+    with pytest.warns(rr.EstimabilityWarning, match="firm is 'alone'"):
+        assert fit(rr.TwoStageHuber, data=data).predict(data).isna().sum() == 1
+
+
 # Warnings, diagnostics, saving and memory
 
 
+@MODELS
+def test_one_treated_unit_has_no_standard_error_as_with_dummies(model):
+    data = DATA.assign(treated=1.0 * ((DATA.firm == "f007") & (DATA.year > 2002)))
+    with pytest.warns(rr.InferenceWarning, match=r"single cluster \(f007\)"):
+        res = fit(model, "y ~ x + treated", data)
+    assert res.bse.isna().tolist() == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
+def test_the_kernel_widens_to_reach_a_rare_regressor():
+    for firm in DATA.firm.unique()[:12]:
+        data = DATA.assign(treated=1.0 * ((DATA.firm == firm) & (DATA.year > 2002)))
+        assert rr.LADAnova.from_formula("y ~ treated", data, absorb=BOTH).fit(cov_type="robust").bse.iloc[0] < 50
+
+
+@MODELS
+def test_a_lagged_response_and_periods_as_clusters_are_warned_of(model):
+    with pytest.warns(rr.InferenceWarning, match="own past"):
+        fit(model, "y ~ y.groupby(firm).shift(1)", absorb="firm")
+    with pytest.warns(rr.DataWarning, match="seems to be time"):
+        model.from_formula("y ~ x", DATA, absorb=pd.Index(["year", "firm"]))
+
+
 def test_a_short_panel_warns_away_from_the_median():
-    data = firms(units=60)
+    data = firms(units=60).assign(y=lambda frame: frame.y * np.exp(frame.x / 2))
     for model in (
         rr.LADAnova.from_formula("y ~ x", data, absorb="firm"),
         rr.LADAnova.from_formula("y ~ x + C(firm)", data, groups="firm"),
@@ -270,6 +318,7 @@ def test_a_short_panel_warns_away_from_the_median():
             model.fit(0.75)
         assert any("for each effect" in str(warning.message) for warning in caught)
         model.fit(0.5)
+    rr.LADAnova.from_formula("y ~ x + d", firms(units=50, periods=30), absorb="firm").fit(0.75)  # one spread
 
 
 def test_a_plain_sandwich_warns_of_shrunken_residuals():

@@ -23,8 +23,8 @@ def test_every_model_has_diagnostics(case):
     data.loc["$row_7$", "y"], data.loc["$row_9$", "v"] = 100, 15
     res = case.fit("y ~ x + v", data)
     table, influence = res.diagnostics(), res.get_influence()
-    assert table.pvalue.between(0, 1).all() and "RankOneStep" in table.points_to["tail index"]
-    assert "SplitSampleInference" in str(table) and "<table" in table._repr_html_()
+    assert table.pvalue.between(0, 1).all() and ((table.points_to != "") == (table.pvalue <= 0.05)).all()
+    assert "P-values are asymptotic" in str(table) and "<table" in table._repr_html_()
     exogenous = "y ~ z + v" if case.instrumented else "y ~ x + v"
     assert_allclose(influence.leverage, smf.ols(exogenous, data).fit().get_influence().hat_matrix_diag)
     assert influence.flagged.loc["$row_7$", "outlier"] and influence.flagged.loc["$row_9$", "high_leverage"]

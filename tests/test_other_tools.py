@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 from statsmodels.imputation import mice
 
 import robustreg as rr
-from robustreg.inference import draws
+from robustreg.inference import progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
 
@@ -142,7 +142,10 @@ def test_csv_names_stay_text():
 
 
 def test_progress_bars_respect_their_switches(monkeypatch, capsys):
-    monkeypatch.setattr(draws, "BAR_DELAY", 0)
+    monkeypatch.setattr(progress, "BAR_DELAY", 0)
+    rr.LADAnova.from_formula("y ~ x", medium()).fit(n_draws=20).summary()
+    assert not capsys.readouterr().err  # a log would keep it
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     model = rr.TwoStageHuber.from_formula("y ~ [x ~ z]", medium())
     model.fit(progress=False).anderson_rubin_set()
     assert not capsys.readouterr().err

@@ -356,3 +356,23 @@ def test_intervals_for_a_new_response_say_when_they_fail():
     with pytest.warns(rr.InferenceWarning) as caught:
         assert np.isinf(small.conf_int(0.01, obs=True)).all()
     assert "no finite interval" in str(caught[-1].message)
+
+
+@pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
+def test_many_restrictions_from_few_clusters_do_not_reject_noise():
+    pvalues = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        x = np.c_[np.ones(1200), rng.normal(size=(1200, 2))]
+        model = rr.LADAnova(rng.normal(size=1200), x, groups=np.arange(1200) // 30)
+        pvalues.append(model.fit(np.arange(1, 10) / 10, cov_type="cluster").test_equal().pvalue)
+    assert np.sum(np.array(pvalues) <= 0.05) <= 4  # the chi-squared law rejects half
+
+
+@pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
+def test_leverage_weights_do_not_change_who_a_new_response_is():
+    rng = np.random.default_rng(0)
+    x = np.c_[np.ones(2000), rng.lognormal(0, 1.2, 2000)]
+    y = x[:, 1] * rng.normal(size=2000)
+    lower, upper = rr.TwoStageHuber(y, x, leverage_weights=True).fit().get_prediction(x).conf_int(obs=True).T
+    assert np.mean((lower <= y) & (y <= upper)) == pytest.approx(0.95, abs=0.01)

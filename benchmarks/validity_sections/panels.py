@@ -39,18 +39,19 @@ class Staggered:
 
 @dataclass(frozen=True)
 class Spread:
-    """The regressor widens the errors, so its true slope changes with the quantile."""
+    """The regressor, uniform from 0 to 2, widens the errors, so its true slope changes with the quantile."""
 
     units: int
     periods: int
     q: float
+    widening: float
 
     def __call__(self, rng):
         unit = np.arange(self.units * self.periods) // self.periods
         x = rng.uniform(0, 2, len(unit))
-        y = (1 + x / 2) * serial_errors(rng, self.units, self.periods)
+        y = (1 + self.widening * x) * serial_errors(rng, self.units, self.periods)
         res = rr.LADAnova(y, x, absorb=unit).fit(self.q, **DRAWS)
-        return Outcome((float(res.t_test(([[1]], special.ndtri(self.q) / 2)).pvalue),))
+        return Outcome((float(res.t_test(([[1]], special.ndtri(self.q) * self.widening)).pvalue),))
 
 
 @dataclass(frozen=True)
@@ -77,15 +78,28 @@ def staggered(units):
     ]
 
 
-SHORT = [(100, 3, 0.5), (100, 8, 0.55), (30, 8, 0.69), (15, 20, 0.87), (20, 40, 0.9), (100, 8, 0.75), (100, 8, 0.9)]
+SHORT = [
+    (100, 3, 0.5, 0.5),
+    (100, 8, 0.55, 0.5),
+    (30, 8, 0.65, 0.5),
+    (100, 8, 0.75, 0.1),
+    (100, 8, 0.75, 0.5),
+    (20, 40, 0.9, 0.5),
+    (20, 40, 0.9, 0),
+]
 
 TABLES = {
     "A staggered treatment with absorbed unit and period effects": [
         case for units in (20, 50, 500) for case in staggered(units)
     ],
-    "Quantiles with absorbed unit effects, where the regressor widens the errors": [
-        Case(f"{units} units, {periods} periods", f"q={q}", Spread(units, periods, q), share=0.25)
-        for units, periods, q in SHORT
+    "Quantiles with absorbed unit effects": [
+        Case(
+            f"{units} units, {periods} periods, spread 1 + {widening:g} x",
+            f"q={q}",
+            Spread(units, periods, q, widening),
+            share=0.25,
+        )
+        for units, periods, q, widening in SHORT
     ],
     "An instrument with absorbed effects: the t test / Anderson and Rubin's": [
         Case("50 units, 6 periods", stage, Instrumented(50, {"second_stage": stage}), share=0.25)

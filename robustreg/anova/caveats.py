@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from robustreg.anova.covariance import AnyFit
@@ -13,9 +14,15 @@ from robustreg.inference.ties import heavy_ties, is_exact_fit
 from robustreg.solvers.lad import QuantileFit
 from robustreg.solvers.whitening import Whitened
 
-#: With m effects and n rows, the slopes' bias in standard errors grows with m / sqrt(n) times the normal
-#: quantile of q. Beyond this, tests can reject 7% of true hypotheses at the 5% level. It was set by simulation.
-MOST_BIAS = 1.0
+#: With m effects and n rows, a slope's bias in standard errors is about this factor, times m / sqrt(n), times the
+#: normal quantile of q, times the regressor's effect on the errors' spread. It was set by simulation, with serial errors.
+BIAS_FACTOR = 4.0
+#: This bias adds one point to a 5% test's false rejections.
+MOST_BIAS = 0.3
+#: Among dummies, the regressors cannot be told from the effects. Their effect on the spread is taken to be this.
+USUAL_WIDENING = 0.12
+#: Residuals count up to this quantile of their sizes.
+LARGEST_SIZE = 0.95
 #: Dummies count as effects if there are at least this many columns that are zero in this share of the rows.
 FEWEST_DUMMIES = 15
 MOSTLY_ZERO = 0.8
@@ -23,7 +30,7 @@ MOSTLY_ZERO = 0.8
 
 def warn_of_fit(sample: Sample, design: Whitened, fit: AnyFit) -> list[str]:
     """Raise each warning that applies, and return their messages."""
-    return [*_dependent_columns(sample, design), *_zero_residuals(design, fit), *_many_effects(design, fit.problem.q)]
+    return [*_dependent_columns(sample, design), *_zero_residuals(design, fit), *_many_effects(design, fit)]
 
 
 def ties_message(tied: int, n: int, where: str) -> str:
@@ -63,24 +70,40 @@ def _zero_residuals(design: Whitened, fit: AnyFit) -> list[str]:
     return []
 
 
-def _many_effects(design: Whitened, q: float) -> list[str]:
+def _many_effects(design: Whitened, fit: AnyFit) -> list[str]:
     """The incidental-parameter problem: an effect fitted to few rows pulls the fitted quantile towards the median."""
-    n, p = design.x.shape
-    most = MOST_BIAS * np.sqrt(n)
-    depth = abs(special.ndtri(q))
-    if (design.rank * depth) <= most:
+    n = len(design.z)
+    q = fit.problem.q
+    if q == 0.5:
         return []
-    count = design.rank - design.space.rank
-    if p >= FEWEST_DUMMIES:
-        dummies = int(np.sum(np.count_nonzero(design.x, axis=0) <= (1 - MOSTLY_ZERO) * n))
-        count += dummies if dummies >= FEWEST_DUMMIES else 0
-    if count * depth <= most:
+    bias_for_each = BIAS_FACTOR * abs(special.ndtri(q)) / np.sqrt(n)
+    if design.factors is None:
+        count = _dummies(design) if design.rank * bias_for_each * USUAL_WIDENING > MOST_BIAS else 0
+        widening = USUAL_WIDENING
+    else:
+        count = design.factors.rank
+        widening = _widening(design, fit.resid)
+    if count * bias_for_each * widening <= MOST_BIAS:
         return []
 
     message = (
         f"Too few rows for each effect at this quantile: {count:,} effects have {n / count:.3g} rows each on average. "
-        "If the regressors change the errors' spread, the slopes are biased towards the median's, and p-values can be "
-        f"far too small. More units do not help: q={q:g} takes about {count * (depth / MOST_BIAS) ** 2:,.0f} rows for "
-        "each. The median is not affected."
+        "Where the regressors change the errors' spread, as they may here, the slopes are biased towards the "
+        "median's, and p-values can be far too small. More units do not help. The median is not affected."
     )
     return [warn(message, InferenceWarning)]
+
+
+def _dummies(design: Whitened) -> int:
+    count = int(np.sum(np.count_nonzero(design.x, axis=0) <= (1 - MOSTLY_ZERO) * len(design.x)))
+    return count if count >= FEWEST_DUMMIES else 0
+
+
+def _widening(design: Whitened, resid: NDArray) -> float:
+    """The most that a standard deviation of a regressor changes the residuals' size, relatively, plus its error."""
+    sizes = np.abs(resid)
+    sizes = np.minimum(sizes, np.quantile(sizes, LARGEST_SIZE))
+    if not sizes.any():
+        return 0.0
+    sizes /= sizes.mean()
+    return float(np.abs((sizes - 1) @ design.z).max() / len(sizes) + sizes.std() / np.sqrt(len(sizes)))

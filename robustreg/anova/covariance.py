@@ -19,7 +19,7 @@ from robustreg.inference.control_variates import Spread
 from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.density import powell_weights
 from robustreg.inference.draws import Draws
-from robustreg.inference.units import Clusters, Linearised, Units
+from robustreg.inference.units import LEFT_OUT, Clusters, Linearised, Units
 from robustreg.solvers.absorbed_lad import AbsorbedFit
 from robustreg.solvers.lad import QuantileFit
 from robustreg.solvers.sums import weighted_gram
@@ -30,8 +30,6 @@ AnyFit = QuantileFit | AbsorbedFit
 MOST_REFITS = 200
 #: They must also have, on average, this many rows, and as many rows as there are clusters.
 LEAST_SIZE = 24
-#: The weight of a cluster that is left out, relative to the others'. With none, its own dummies would be undetermined.
-LEFT_OUT = 1e-9
 #: Far from the median, this many rows beyond the quantile are worth one degree of freedom. It was set by simulation.
 TAIL_NOISE = 3
 #: An eigenvalue of H this small, relative to the largest, is rounding error.
@@ -56,6 +54,13 @@ class Resampled(Linearised, ABC):
     @abstractmethod
     def left_out(self, clusters: NDArray) -> NDArray:
         """The move of the whitened coefficients when each cluster is left out."""
+
+    def extra_noise(self, n_units: int) -> float:
+        """What is added to 1 / df. Away from the median, the spread of the refits rests on the few rows beyond it."""
+        problem = self.fit.problem
+        tail = min(problem.q, 1 - problem.q)
+        odds = tail / (1 - tail)
+        return TAIL_NOISE * (1 - odds) / (problem.n * tail)
 
     def bootstrap(self, clusters: Clusters) -> Covariance:
         spread = self.spread(clusters)
@@ -85,8 +90,8 @@ class Resampled(Linearised, ABC):
         plain = self.bootstrap(clusters)
         return replace(
             plain,
-            root=leverage.without_sandwich_bias(plain.root) / np.sqrt(self.units.shrinkage(clusters)),
-            law=replace(law.expecting(np.eye(leverage.p)), extra_noise=_tail_noise(self.fit)),
+            root=leverage.without_sandwich_bias(plain.root),
+            law=replace(law.expecting(np.eye(leverage.p)), extra_noise=self.extra_noise(leverage.count)),
             source=f"{plain.source}, enlarged for leverage, since the units are too small to leave out one by one",
         )
 
@@ -130,13 +135,6 @@ def inverse_where_seen(slope: NDArray) -> NDArray:
     values, axes = np.linalg.eigh(slope)
     seen = values > NO_CURVATURE * values[-1]
     return (axes[:, seen] / values[seen]) @ axes[:, seen].T
-
-
-def _tail_noise(fit: AnyFit) -> float:
-    """Away from the median, the spread of the refits rests on the few rows beyond the quantile."""
-    tail = min(fit.problem.q, 1 - fit.problem.q)
-    odds = tail / (1 - tail)
-    return TAIL_NOISE * (1 - odds) / (fit.problem.n * tail)
 
 
 def _inverse_slope(fit: QuantileFit) -> NDArray:

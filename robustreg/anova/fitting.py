@@ -13,6 +13,7 @@ from robustreg.anova.problems import Problems
 from robustreg.base.effects import Effects
 from robustreg.data import checks
 from robustreg.data.warnings import Caveat, held_back, warn
+from robustreg.formula.own_lags import warn_of_dynamic_panel
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.control_variates import has_room
@@ -84,7 +85,7 @@ def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEst
     coefficients = Coefficients(problems.coefficients(fit), sample.labels, space)
 
     information = Information.of(sample, coefficients, solution)
-    caveats = warn_of_fit(sample, design, fit)
+    caveats = warn_of_fit(sample, design, fit) + warn_of_dynamic_panel(sample)
     caveats += information.warn_of_units(choice, plain_rows=choice.name != "bootstrap")
     caveats += information.warn_of_few_rows(problem.q, corrected=choice.name != "bootstrap" or bool(choice.n_groups))
     choice, time_caveats = information.with_persistence(choice)

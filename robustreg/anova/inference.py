@@ -22,8 +22,8 @@ from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.draws import Stream, generator
 from robustreg.inference.hypothesis import HypothesisTest, Restriction
-from robustreg.inference.interface import Intervals
 from robustreg.inference.memo import Entry, Memo
+from robustreg.inference.pvalues import monte_carlo_floor
 from robustreg.inference.term_tests import TermTests
 from robustreg.inference.ties import heavy_ties
 from robustreg.inference.wald import Wald
@@ -58,8 +58,18 @@ class Drops:
     pvalues: NDArray
 
 
+class Simultaneous(NamedTuple):
+    """For several functions together."""
+
+    ends: NDArray
+    pvalues: NDArray  # for each being zero: the alpha at which its interval would end there
+
+
 class LADInference(Wald):
     """Wald's tests, under any covariance."""
+
+    #: The floor of the tables' p-values, if they are from Monte Carlo draws.
+    least_test_pvalue = 0.0
 
     def __init__(
         self,
@@ -98,18 +108,21 @@ class LADInference(Wald):
         names = [hypothesis.name for hypothesis in hypotheses]
         return self.test_nested(names, [self._estimable_pair(hypothesis, whole_terms) for hypothesis in hypotheses])
 
-    def simultaneous_intervals(self, functions: NDArray, alpha: float) -> Intervals:
-        """Intervals that hold all together with probability ``1 - alpha``.
+    def simultaneous(self, functions: NDArray, alpha: float) -> Simultaneous:
+        """Intervals that hold all together with probability ``1 - alpha``, and the p-values that agree with them.
 
         The normal law gives the level that each needs on its own. Each then follows its own law.
         """
+        own_pvalues = LADInference.test_each(self, functions).pvalues
         root = self.root(functions)
         root = root[np.linalg.norm(root, axis=1) > 0]
         if len(root) <= 1:
-            return self.intervals(functions, alpha)
-        rng = generator(self.draws.seed, Stream.BANDS)
-        critical_value = perturbation.simultaneous_critical_value(root, alpha, rng)
-        return self.intervals(functions, 2 * special.ndtr(-critical_value))
+            return Simultaneous(self.intervals(functions, alpha).ends, own_pvalues)
+
+        largest = np.sort(perturbation.largest_ratios(root, generator(self.draws.seed, Stream.BANDS)))
+        ends = self.intervals(functions, 2 * special.ndtr(-np.quantile(largest, 1 - alpha))).ends
+        tail = np.interp(-special.ndtri(own_pvalues / 2), largest, np.linspace(1, 0, len(largest)))
+        return Simultaneous(ends, np.maximum(tail, own_pvalues))
 
     def _estimable_pair(self, hypothesis: TermHypothesis, whole_terms: bool) -> tuple[NDArray, NDArray] | None:
         """The restrictions of a term's larger and null models, as far as the data can tell them apart."""
@@ -147,6 +160,7 @@ class DropInference(LADInference):
 
         super().__init__(coefficients, memo, solution, estimate, covariance)
         self.method = "asymptotic normal, with standard errors from random-weight refits"
+        self.least_test_pvalue = monte_carlo_floor(estimate.draws.n_draws)
         self._clusters = clusters
         self._refits = refits
 
@@ -192,7 +206,14 @@ class DropInference(LADInference):
         return Restriction.zero(functions, self.coefficients.names)
 
     def _report(self, drops: Drops, df: int, null: str) -> HypothesisTest:
-        return HypothesisTest(float(drops.statistics[0]), float(drops.pvalues[0]), df, self.test_method, null)
+        return HypothesisTest(
+            float(drops.statistics[0]),
+            float(drops.pvalues[0]),
+            df,
+            self.test_method,
+            null,
+            least_pvalue=self.least_test_pvalue,
+        )
 
     def _test_models(self, pairs: Sequence[Nested]) -> Drops:
         whole = _plain_fit(self.solution())

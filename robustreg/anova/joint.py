@@ -45,6 +45,8 @@ BAND_DF = 2.0
 #: A band's critical value is simulated until about this many draws exceed it, in at most so many batches.
 BAND_TAIL = 1000
 MOST_BATCHES = 2000
+#: Bartlett's weights have this many degrees of freedom for each stretch of their width.
+BARTLETT_DF = 1.5
 #: A root of the scores' covariance has no spread along a singular value this small, relative to the largest.
 NO_SPREAD = 1e-7
 
@@ -100,7 +102,7 @@ class Joint:
         whitened = self._space.whiten_functions(functions)
         central = int(np.argmin([abs(estimate.q - 0.5) for estimate in self._estimates]))
         reference = replace(self._inferences[central].covariance.law.of_all(whitened), count=len(effect))
-        reference.df = min(reference.df, *(estimate.covariance.n_cosines or np.inf for estimate in self._estimates))
+        reference.df = min(reference.df, *map(_most_df, self._estimates))
 
         statistic = np.nan
         if not np.isnan(covariance).any() and not np.isnan(reference.df_denominator):
@@ -108,7 +110,8 @@ class Joint:
         if np.isnan(statistic):
             message = (
                 f"There is no test (NaN) that {null}: its {len(effect)} restrictions are too many for the rows or "
-                "clusters, or some estimate has no standard error. Test fewer coefficients, or fit fewer quantiles."
+                "clusters, or some estimate has no standard error, or two quantiles have the same fit, as in a panel "
+                "of two periods. Test fewer coefficients, or fit fewer quantiles."
             )
             self._memo.warn_once([Caveat(message)])
         method = f"Wald test across quantiles ({reference.name})"
@@ -169,6 +172,16 @@ class Joint:
         scores = np.hstack([z * weights[:, None] for weights in slopes])
         stacked = Linearised(problems.units, lambda: scores)
         return choice.for_scores().estimator(problems.sample).covariance(stacked).matrix
+
+
+def _most_df(estimate: LADEstimate) -> float:
+    """The independent sums behind the scores' covariance. With many restrictions, a chi-squared law would need more."""
+    choice = estimate.covariance
+    if choice.n_groups:
+        return min(choice.n_groups) - 1
+    if choice.maxlags:
+        return BARTLETT_DF * estimate.nobs / (choice.maxlags + 1)
+    return choice.n_cosines or np.inf
 
 
 def _symmetric_map(scores: NDArray, root: NDArray) -> NDArray:

@@ -72,9 +72,11 @@ class LADAnova(RobustModel):
     >>> import robustreg as rr
     >>> from statsmodels.datasets import anes96
     >>> res = rr.LADAnova.from_formula("age ~ C(PID)", anes96.load_pandas().data).fit(rng=0)
-    >>> res.anova_table()[["df", "statistic"]]
-            df  statistic
-    C(PID)   6      143.0
+    >>> res.anova_table()
+            df  statistic  pvalue
+    C(PID)   6      143.0  0.0340
+    Method: Type 2. Drop in SAD; asymptotic null law from 1999 random-weight draws
+    (Monte Carlo).
     """
 
     def __init__(

@@ -7,12 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.anova.covariance import LEFT_OUT, Resampled, inverse_where_seen
+from robustreg.anova.covariance import Resampled, inverse_where_seen
 from robustreg.anova.perturbation import LABEL, watched_functions
 from robustreg.inference.control_variates import Spread, enough_refits
 from robustreg.inference.density import absorbed_density
 from robustreg.inference.draws import Draws
-from robustreg.inference.units import Clusters, Units
+from robustreg.inference.units import LEFT_OUT, Clusters, Units
 from robustreg.solvers.absorbed_lad import AbsorbedFit
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.sums import cluster_sums, weighted_gram
@@ -25,6 +25,9 @@ LEFT_OUT_GAP = 1e-7
 #: A block of draws goes through about this many rows.
 BLOCK_ROWS = 50_000
 MOST_IN_BLOCK = 20
+#: The noise, as 1 / df, from one row near the fit and from one unit. Both were set by simulation.
+NEAR_NOISE = 1.3
+UNIT_NOISE = 2.5
 #: Where a level's rows are centred, it is as if this many more lay near the fit, spread evenly over them.
 EVEN_ROWS = 5
 
@@ -44,6 +47,15 @@ class LinearisedPanel(Resampled):
         bread = self._kernel.inverse_slope
         gram = weighted_gram(self._kernel.centred(), problem.row_weights**2)
         return problem.q * (1 - problem.q) * bread @ gram @ bread
+
+    def extra_noise(self, n_units: int) -> float:
+        """The spread rests on the rows near the fit, about the root of those that the effects leave free.
+
+        That counts where it is noisier than the units' own number makes it.
+        """
+        problem = self.fit.problem
+        near = np.sqrt(4 * problem.q * (1 - problem.q) * (problem.n - problem.factors.rank))
+        return max(super().extra_noise(n_units), NEAR_NOISE / near - UNIT_NOISE / n_units)
 
     def spread(self, clusters: Clusters) -> Spread:
         problem = self.fit.problem
@@ -76,7 +88,7 @@ class _Kernel:
     @cached_property
     def _density(self) -> NDArray:
         problem = self._fit.problem
-        return absorbed_density(self._fit.resid, problem.q, problem.factors, problem.weights) * problem.row_weights
+        return absorbed_density(self._fit.resid, problem.q, problem.design, problem.weights) * problem.row_weights
 
     @cached_property
     def inverse_slope(self) -> NDArray:

@@ -158,6 +158,11 @@ def simultaneous_critical_value(
     root: NDArray, alpha: float, rng: np.random.Generator, batches: int = BAND_BATCHES
 ) -> float:
     """The 1 - alpha quantile of the largest ``|z|`` among normal estimates with covariance ``root @ root.T``."""
+    return float(np.quantile(largest_ratios(root, rng, batches), 1 - alpha))
+
+
+def largest_ratios(root: NDArray, rng: np.random.Generator, batches: int = BAND_BATCHES) -> NDArray:
+    """Draws of that largest ``|z|``."""
     correlation_root = root / np.linalg.norm(root, axis=1, keepdims=True)
     axes, spreads, _ = np.linalg.svd(correlation_root, full_matrices=False)
     axes = axes[:, spreads > NO_SPREAD]
@@ -168,4 +173,4 @@ def simultaneous_critical_value(
         # The symmetric root of the correlation does not change with coding or units; nor do these draws.
         z = rng.standard_normal((BAND_BATCH_SIZE, len(root))) @ axes * spreads @ axes.T
         largest.append(np.abs(z).max(axis=1))
-    return float(np.quantile(largest, 1 - alpha))
+    return np.concatenate(largest)

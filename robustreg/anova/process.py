@@ -29,7 +29,9 @@ from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.information import without_labels
 from robustreg.inference.memo import Entry, Memo
 from robustreg.report import plotting
+from robustreg.report.fits import parts_of
 from robustreg.report.frames import wald_section
+from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Summary
 from robustreg.storage import encoding
 from robustreg.storage.schema import Codec, State, register_codec
@@ -207,8 +209,8 @@ class QuantileProcess(Storable):
 
         .. math:: W = d' V^{-1} d.
 
-        It is chi-squared, with a degree of freedom for each difference. The jackknife and the cosines
-        refer it to Hotelling's law. R's quantreg reports W over that number.
+        It is chi-squared, with a degree of freedom for each difference. With clusters, lags or the jackknife,
+        it is referred to Hotelling's law. R's quantreg reports W over that number.
 
         References
         ----------
@@ -286,8 +288,7 @@ class QuantileProcess(Storable):
         """
         tables = self._of_each(lambda member: member.tidy(alpha))
         table = pd.concat(tables, keys=self.q, names=["q"])
-        table.attrs = dict(tables[0].attrs)
-        return table
+        return with_method(table, tables[0].attrs["method"])
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the fits, with their method, assumptions and caveats.
@@ -310,7 +311,9 @@ class QuantileProcess(Storable):
         facts = summary.process_facts(self.model, self._estimates, covariances)
         notes = summary.process_notes(self._estimates, covariances)
         absorbed = self.model.data.sample.absorbed
-        notes += (absorbed.notes() if absorbed else []) + self._fit_caveats
+        notes += (
+            absorbed.notes(is_clustered=bool(self._estimates[0].n_clusters)) if absorbed else []
+        ) + self._fit_caveats
         return Summary(summary.PROCESS_TITLE, facts, sections, notes + [caveat.message for caveat in later])
 
     def plot(self, names: Names = None, ols: bool = True, *, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
@@ -425,6 +428,11 @@ class QuantileProcess(Storable):
             replace(self._memo.copy(), warned=[]),
         )
         return encoding.split(self)[1].without_rows(self.nobs).apply(stripped)
+
+
+@parts_of.register
+def _quantiles_of(process: QuantileProcess) -> dict[str, LADAnovaResults]:
+    return {f"q={q:g}": process[q] for q in process}
 
 
 def register_process(tag: str) -> None:

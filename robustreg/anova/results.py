@@ -17,16 +17,20 @@ from robustreg.anova.problems import Problems
 from robustreg.base.model import RobustModel
 from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
+from robustreg.diagnostics.advice import ALLOWED, Advice, for_dependence
 from robustreg.formula.terms import anova_type, pairwise_differences, term_hypotheses
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.memo import Entry, Memo
 from robustreg.inference.term_tests import TERM_TESTS, TermTests
 from robustreg.report.frames import flag_unestimable, term_frame, wald_section
+from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Description
 from robustreg.solvers.lad import weighted_quantile
 
 Adjustment = Literal["holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by", "none"]
-PAIRWISE_COLUMNS = ["difference", "statistic", "pvalue", "pvalue_adj", "lower", "upper"]
+PAIRWISE_COLUMNS = ["difference", "statistic", "pvalue", "pvalue_adj", "lower", "upper", "pvalue_joint"]
+#: The tests by another method than the intervals', which could seem to contradict them.
+PAIRWISE_HIDDEN = ["statistic", "pvalue", "pvalue_adj"]
 
 PSEUDO_R_SQUARED: Entry[float] = Entry("anova.pseudo r squared")
 #: Its argument is the term's name.
@@ -84,7 +88,10 @@ class LADAnovaResults(RegressionResults):
             problems = Problems(sample, estimate.dither, estimate.draws.seed)
 
         inference = inference_of(sample, estimate, memo or Memo(), partial(problems.solution, estimate))
-        super().__init__(model, estimate, inference, wald=inference, own_intervals=partial(outer_intervals, problems))
+        advice = Advice(for_dependence(estimate.covariance), ALLOWED, ALLOWED, ALLOWED)
+        super().__init__(
+            model, estimate, inference, wald=inference, own_intervals=partial(outer_intervals, problems), advice=advice
+        )
         self.cov_type = estimate.covariance.name
 
     @property
@@ -159,7 +166,7 @@ class LADAnovaResults(RegressionResults):
             return self._inference.test_terms(term_hypotheses(self._recipe, kind), whole_terms=kind == 3)
 
         tests = self._inference.memo.get(TERM_TESTS, compute, kind)
-        return term_frame(tests, f"Type {kind}. {self._inference.test_method}")
+        return term_frame(tests, f"Type {kind}. {self._inference.test_method}", self._inference.least_test_pvalue)
 
     def compare(self, restricted_results: LADAnovaResults) -> HypothesisTest:
         r"""Test a smaller model, fitted to the same rows, against this one, with this fit's draws.
@@ -216,22 +223,24 @@ class LADAnovaResults(RegressionResults):
         term : str
             Such as ``"C(PID)"`` or ``"A:B"``.
         adjust : {"holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by", "none"}
-            The adjustment of the p-values for multiple tests.
+            The adjustment of ``pvalue_adj`` for multiple tests.
         alpha : float
             All the intervals hold together with probability ``1 - alpha``.
 
         Returns
         -------
         DataFrame
-            By pair: ``difference``; the drop in `sad` as ``statistic``, with ``pvalue`` and
-            ``pvalue_adj``; and ``lower`` and ``upper``.
+            By pair, it displays ``difference``, its simultaneous interval from ``lower`` to ``upper``, and
+            ``pvalue_joint``, which is under `alpha` just when that interval leaves out zero. It also has
+            each pair's own test: ``statistic``, ``pvalue`` and ``pvalue_adj``.
 
         Notes
         -----
         Each test is ``test`` of one difference :math:`d_k = 0`. The intervals are
         :math:`d_k \pm c \, \mathrm{se}(d_k)`, where c is the :math:`1 - \alpha` quantile of
-        :math:`\max_k |z_k|` under the differences' asymptotic normal law. In a close case they can
-        differ from the tests.
+        :math:`\max_k |z_k|` under the differences' asymptotic normal law. ``pvalue_joint`` is the
+        chance that this maximum exceeds :math:`|z_k|`. Both methods hold their level, but in a small sample
+        ``pvalue_adj`` can be far from it.
 
         References
         ----------
@@ -259,12 +268,16 @@ class LADAnovaResults(RegressionResults):
             drops = inference.memo.get(PAIRWISE, lambda: inference.test_each(differences), factor.name)
             adjusted = drops.pvalues if adjustment == "none" else multipletests(drops.pvalues, method=adjustment)[1]
             estimates = differences @ self._coefficients.values
-            ends = inference.simultaneous_intervals(differences, alpha).ends
-            table[estimable] = np.column_stack([estimates, drops.statistics, drops.pvalues, adjusted, ends])
+            joint = inference.simultaneous(differences, alpha)
+            table[estimable] = np.column_stack([estimates, drops.statistics, drops.pvalues, adjusted, *joint])
 
-        frame = pd.DataFrame(table, labels, PAIRWISE_COLUMNS)
-        tests = self._inference.test_method
-        frame.attrs["method"] = f"{tests}; {adjustment} adjustment; asymptotic simultaneous intervals"
+        method = (
+            f"asymptotic simultaneous {100 * (1 - alpha):g}% intervals, and pvalue_joint, from the largest ratio of a "
+            f"difference to its standard error. For pvalue and pvalue_adj: {self._inference.test_method}; "
+            f"{adjustment} adjustment"
+        )
+        frame = with_method(pd.DataFrame(table, labels, PAIRWISE_COLUMNS), method, self._inference.least_test_pvalue)
+        frame.attrs["hidden"] = list(PAIRWISE_HIDDEN)
         flag_unestimable(frame, ~estimable)
         return frame
 

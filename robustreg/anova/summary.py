@@ -22,7 +22,7 @@ def facts(sample: Sample, estimate: LADEstimate, covariance: Covariance, prsquar
     """The entries at the top."""
     return {
         "Quantile": f"{estimate.q:g}",
-        "SAD": format_number(estimate.sad),
+        "Absolute loss (SAD)": format_number(estimate.sad),
         "Pseudo R-squared": f"{prsquared:.4f}",
         "Unique solution": "yes" if estimate.unique else "no",
         **_option_facts(sample, estimate),

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from robustreg.data import checks, columns
 from robustreg.data.absorbed import Absorbed, named_factors
 from robustreg.data.sample import Sample
+from robustreg.data.warnings import EstimabilityWarning, warn
 from robustreg.inference.draws import pattern_generator
 from robustreg.solvers.effects import effects_of
 from robustreg.solvers.factors import Factors
@@ -83,18 +84,21 @@ def new_codes(absorbed: Absorbed, exog: Any, absorb: Any, index: pd.Index | None
         raise ValueError(f"absorb must have the model's factors, {checks.listing(absorbed.names)}")
     if set(given) == set(absorbed.names):
         given = {name: given[name] for name in absorbed.names}
-    factors = zip(absorbed.names, absorbed.levels, given.values())
-    return [_codes(name, levels, columns.aligned(values, name, n, index)) for name, levels, values in factors]
+    values = [columns.aligned(column, name, n, index) for name, column in given.items()]
+    return list(map(_codes, absorbed.names, absorbed.levels, absorbed.single_levels, values))
 
 
-def _codes(name: str, levels: pd.Index, values: pd.Series) -> NDArray:
-    codes = levels.astype(object).get_indexer(values.astype(object))
-    unseen = values[(codes < 0) & values.notna().to_numpy()].drop_duplicates().tolist()
-    if unseen:
-        raise ValueError(
-            f"{name} has the unknown level {checks.listing([repr(level) for level in unseen])}, whose effect was not "
-            "estimated: the fit had no row of it, or only one"
-        )
+def _codes(name: str, levels: pd.Index, single_levels: pd.Index, values: pd.Series) -> NDArray:
+    values = values.astype(object)
+    codes = levels.astype(object).get_indexer(values)
+    without_effect = values[(codes < 0) & values.notna().to_numpy()].drop_duplicates()
+    unseen = without_effect[single_levels.astype(object).get_indexer(without_effect) < 0]
+    if len(unseen):
+        named = checks.listing([repr(level) for level in unseen])
+        raise ValueError(f"{name} has the unknown level {named}, whose effect was not estimated")
+    if len(without_effect):
+        named = checks.listing([repr(level) for level in without_effect])
+        warn(f"The prediction is NaN where {name} is {named}: a single row gives no effect.", EstimabilityWarning)
     return codes
 
 

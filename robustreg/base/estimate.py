@@ -33,6 +33,15 @@ class Estimate:
         """Of the design together with any absorbed effects."""
         return self.space.rank + (0 if self.effects is None else self.effects.rank)
 
+    @property
+    def n_clusters(self) -> tuple[int, ...]:
+        """In each way that the covariance uses."""
+        return ()
+
+    def estimator_name(self, model: str) -> str:
+        """The `model`'s name, with any option that makes it another estimator."""
+        return model
+
     def without_rows(self, n: int) -> Self:
         """What is left after ``remove_data``, of a fit to n rows: no caveat names one."""
         return replace(self, caveats=[without_labels(caveat) for caveat in self.caveats])

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.data.leverage import given_weights
 from robustreg.data.sample import Sample
 from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.diagnostics.residuals import Residuals
@@ -28,7 +29,7 @@ def from_residuals(sample: Sample, residuals: Residuals, predicted: NDArray, alp
     leverage = residuals.leverage
     telling = leverage < MOST_LEVERAGE
     errors = residuals.values[telling] / (1 - leverage[telling])
-    weights = None if sample.weights is None else sample.weights[residuals.rows[telling]]
+    weights = None if sample.weights is None else given_weights(sample)[residuals.rows[telling]]
 
     n = effective_rows(len(errors), weights)
     if (n + 1) * alpha / 2 < 1:

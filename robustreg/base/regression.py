@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import partial
 from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from robustreg.base import new_response, saving
 from robustreg.base.effects import new_codes
 from robustreg.base.estimate import Estimate
+from robustreg.base.fit_curve import fit_curve
 from robustreg.base.model import RobustModel
 from robustreg.base.results import RobustResults
 from robustreg.data import checks
@@ -19,6 +21,8 @@ from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Frame, Vector
 from robustreg.data.warnings import EstimabilityWarning, warn
 from robustreg.diagnostics import plots
+from robustreg.diagnostics.advice import Advice
+from robustreg.diagnostics.fit_plot import plot_fit
 from robustreg.diagnostics.influence import Influence
 from robustreg.diagnostics.residuals import Residuals
 from robustreg.diagnostics.table import DiagnosticsTable, diagnostics_table
@@ -29,6 +33,7 @@ from robustreg.report.prediction import Prediction, ResponseIntervals
 from robustreg.storage.schema import Codec, State, register_codec
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 QQLaw = Literal["normal", "stable"]
@@ -68,10 +73,12 @@ class RegressionResults(RobustResults):
         wald: Wald | None,
         regressors: Regressors | None = None,
         own_intervals: new_response.OwnIntervals | None = None,
+        advice: Advice | None = None,
     ) -> None:
         super().__init__(model, estimate, inference, wald)
         self._regressors = regressors or Regressors(self._sample)
         self._own_intervals = own_intervals
+        self._advice = advice or Advice()
 
     @property
     def fittedvalues(self) -> Vector | None:
@@ -159,8 +166,8 @@ class RegressionResults(RobustResults):
         """Test the errors, in ways that stay valid with heavy tails.
 
         The residuals are first cleared of the exogenous variables by median regression, so that a
-        least-squares fit spoilt by outliers does not pass its error on to the tests. Rows are taken
-        to be in time order.
+        least-squares fit spoilt by outliers does not pass its error on to the tests. The first two tests
+        take the rows to be in time order, and say so where no dates show that they are.
 
         Returns
         -------
@@ -168,7 +175,7 @@ class RegressionResults(RobustResults):
             A DataFrame. The rows are a runs test, sign autocorrelation, heteroskedasticity, symmetry
             and Hill's tail index; the columns ``statistic``, ``df``, ``pvalue`` and ``points_to``.
         """
-        return diagnostics_table(self._residuals())
+        return diagnostics_table(self._residuals(), self._advice, is_weighted=self._sample.leverage_weighted)
 
     def get_influence(self) -> Influence:
         """Find rows with an outlying residual or outlying regressors.
@@ -197,6 +204,31 @@ class RegressionResults(RobustResults):
         """
         law = checks.option("qq", qq, get_args(QQLaw))
         return plots.plot_diagnostics(self._residuals(), law, fig)
+
+    def plot_fit(self, name: Hashable | None = None, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+        """Draw the data against one regressor, with the fit and its confidence band.
+
+        Other regressors are held at their means, and the points are moved to match. With absorbed
+        effects, the band is for the difference from the fit at the regressor's mean.
+
+        Parameters
+        ----------
+        name : str, optional
+            A variable, a factor or a coefficient. It is needed unless the model has only one.
+        alpha : float
+            One less the band's confidence level.
+        ax : Axes, optional
+            The axes to draw in; by default new ones.
+
+        Returns
+        -------
+        Figure
+            The plot. The band is made as in ``get_prediction``.
+        """
+        alpha = checks.probability("alpha", alpha)
+        resid = np.asarray(self._sample.require_rows().endog - self._fitted())
+        curve = fit_curve(self.model.data, self._recipe, self._regressors.own(), resid, self._inference, name, alpha)
+        return plot_fit(curve, ax)
 
     def _prediction(self, design: NDArray, predicted: NDArray, index: pd.Index | None) -> Prediction:
         reduce = partial(saving.reduce, _SavedPrediction(self, design, predicted, index))

@@ -23,7 +23,8 @@ from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.information import without_labels
 from robustreg.inference.interface import Inference
 from robustreg.inference.wald import Wald
-from robustreg.report.comparison import IntervalSource, interval_source
+from robustreg.report.fits import Column, coefficient_table, column_of
+from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Description, Summary
 from robustreg.storage import encoding
 from robustreg.storage.schema import Codec, State, register_codec
@@ -219,8 +220,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
             "upper": upper,
         }
         frame = pd.DataFrame(table, pd.Index(self._coefficients.labels, name="term"))
-        frame.attrs["method"] = self._inference.method
-        return frame
+        return with_method(frame, self._inference.method, self._inference.least_pvalue)
 
     def summary(
         self,
@@ -301,7 +301,8 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         facts = self._facts(yname or self._sample.endog_name, description)
         if slim:
             facts = {name: value for name, value in facts.items() if name in SLIM_FACTS}
-        notes = description.notes + (self._sample.absorbed.notes() if self._sample.absorbed else [])
+        absorbed = self._sample.absorbed
+        notes = description.notes + (absorbed.notes(is_clustered=bool(self._estimate.n_clusters)) if absorbed else [])
         notes += self._caveats(alpha)
         return Summary(title, facts, description.sections, notes, frames)
 
@@ -367,9 +368,36 @@ def register_results(cls: type[RobustResults], tag: str) -> None:
     register_codec(cls, Codec(tag, ("model", "estimate", "memo"), to_state, from_state, extensible=True))
 
 
-@interval_source.register
-def _interval_source(fit: RobustResults, alpha: float) -> IntervalSource:
-    certified = fit._inference.coefficient_intervals(alpha).certified
-    caveats = [caveat.rstrip(".") for caveat in fit._caveats(alpha)]
-    method = ". ".join([fit._inference.method, *caveats])
-    return IntervalSource(method, True if certified is None else certified)
+@column_of.register
+def _column_of(fit: RobustResults, alpha: float) -> Column:
+    inference = fit._inference
+    intervals = inference.coefficient_intervals(alpha)
+    certified = np.full(fit._coefficients.count, True if inference.is_exact else np.nan, dtype=object)
+    if intervals.certified is not None:
+        certified[~intervals.certified] = False
+
+    table = coefficient_table(
+        list(fit._coefficients.labels),
+        coef=fit.params,
+        ends=intervals.ends,
+        pvalues=fit.pvalues,
+        errors=fit.bse,
+        certified=certified,
+    )
+    error_note = ""
+    if fit._wald is None:
+        error_note = f"there are no standard errors, so {100 * (1 - alpha):g}% intervals are shown"
+    elif fit._wald is not inference:
+        error_note = "the standard errors are asymptotic, and play no part in its tests"
+
+    absorbed = fit._sample.absorbed
+    return Column(
+        table,
+        method=f"{fit._estimate.estimator_name(type(fit.model).__name__)}; {inference.method}",
+        response=fit._sample.endog_name,
+        nobs=fit.nobs,
+        absorbed=absorbed.names if absorbed else [],
+        clusters=list(fit._estimate.n_clusters),
+        caveats=fit._caveats(alpha),
+        error_note=error_note,
+    )

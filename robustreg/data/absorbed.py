@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from robustreg.data import checks, columns
 from robustreg.data.types import Columns
+from robustreg.data.warnings import DataWarning, warn
 
 MOST_FACTORS = 10
+TIME_NAMES = ("year", "yr", "quarter", "qtr", "month", "week", "day", "date", "time", "period", "wave", "t")
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Absorbed:
     names: list[str]
     codes: list[NDArray]  # of each factor, from 0 and without gaps
     levels: list[pd.Index]  # the labels that the codes stand for
+    single_levels: list[pd.Index]  # those that had a row which was left out for being alone
     n_single: int  # rows left out for being alone in a level
     gives_groups: bool  # whether the first factor clusters the rows, since the user gave no groups
 
@@ -36,12 +39,25 @@ class Absorbed:
             entries["Rows dropped (single)"] = str(self.n_single)
         return entries
 
-    def notes(self) -> list[str]:
+    def notes(self, *, is_clustered: bool) -> list[str]:
         """Its notes in a summary."""
-        note = "The absorbed effects are fitted as dummies would be: see effects."
-        if self.gives_groups:
-            note += f" Any clusters are the levels of {self.names[0]}; groups= chooses others."
+        note = "The absorbed effects are in res.effects."
+        if self.gives_groups and is_clustered:
+            note += f" The clusters are the levels of {self.names[0]}; groups= chooses others."
         return [note]
+
+    def warn_of_periods_as_clusters(self) -> None:
+        """Errors persist within units, and clusters of periods do not allow for that."""
+        if self.gives_groups and len(self.names) > 1 and _is_time(self.names[0], self.levels[0]):
+            message = (
+                f"The rows are clustered by {self.names[0]}, the first absorbed factor, which seems to be time. Put "
+                "the units first, or say what is meant with groups=."
+            )
+            warn(message, DataWarning)
+
+
+def _is_time(name: str, levels: pd.Index) -> bool:
+    return isinstance(levels, pd.DatetimeIndex | pd.PeriodIndex) or name.lower() in TIME_NAMES
 
 
 def named_factors(absorb: Any, frame: pd.DataFrame | None) -> dict[str, Columns]:
@@ -90,6 +106,8 @@ def without_gaps(codes: NDArray, levels: pd.Index) -> tuple[NDArray, pd.Index]:
 def _each_factor(absorb: Any, frame: pd.DataFrame | None) -> list[Any]:
     if isinstance(absorb, np.ndarray) and absorb.ndim == 2:
         return list(absorb.T)
+    if frame is not None and isinstance(absorb, pd.Index | np.ndarray) and len(absorb) <= MOST_FACTORS:
+        absorb = absorb.tolist()
     if not isinstance(absorb, list | tuple):
         return [absorb]
     few = absorb[: MOST_FACTORS + 1]

@@ -48,7 +48,7 @@ def weights_from(distances: Distances) -> NDArray:
 
 def with_leverage_weights(sample: Sample) -> Sample:
     """The same sample, with its weights multiplied by these."""
-    distances = regressor_distances(sample.used(sample.exog if sample.instrument is None else sample.instrument))
+    distances = _distances_of(sample)
     if distances.df == 0:
         warn("leverage_weights=True has no effect: no exogenous variable is continuous.", DataWarning)
 
@@ -63,6 +63,18 @@ def with_leverage_weights(sample: Sample) -> Sample:
     weights = np.ones(len(sample.endog)) if sample.weights is None else sample.weights.copy()
     weights[weights > 0] *= weights_from(distances)
     return replace(sample, weights=weights, leverage_weighted=True)
+
+
+def given_weights(sample: Sample) -> NDArray:
+    """The user's own weights, which say what population is meant, without any against leverage."""
+    weights = np.ones(len(sample.endog)) if sample.weights is None else sample.weights.copy()
+    if sample.leverage_weighted:
+        weights[weights > 0] /= weights_from(_distances_of(sample))
+    return weights
+
+
+def _distances_of(sample: Sample) -> Distances:
+    return regressor_distances(sample.used(sample.exog if sample.instrument is None else sample.instrument))
 
 
 def _is_continuous(column: NDArray) -> bool:

@@ -31,7 +31,7 @@ class RowMask:
         self.drop_missing = checks.option("missing", missing, get_args(Missing)) == "drop"
         self.extras: dict[str, pd.Series] = {}  # weights and groups, for all n rows
         self._factors: dict[str, tuple[NDArray, pd.Index]] = {}  # absorbed: all n rows' codes, and their labels
-        self._n_single = 0
+        self._single: NDArray = np.arange(0)  # the rows left out for being alone in a level
         self._kept = None if chosen is not None and np.array_equal(chosen, np.arange(n)) else chosen
 
         if n == 0:
@@ -100,6 +100,11 @@ class RowMask:
         return bool(self._factors)
 
     @property
+    def absorbed_codes(self) -> list[NDArray]:
+        """Of each absorbed factor, at the kept rows."""
+        return [self.take(codes) for codes, _ in self._factors.values()]
+
+    @property
     def units(self) -> pd.Series | None:
         """For all n rows, what may be the units of a panel: the groups, or else the first absorbed factor."""
         if "groups" in self.extras or not self._factors:
@@ -112,15 +117,15 @@ class RowMask:
         if not self._factors:
             return False
         counted = self._checked_weights(n_columns=0) > 0 if "weights" in self.extras else np.ones(len(self), dtype=bool)
-        single = single_rows([self.take(codes) for codes, _ in self._factors.values()], counted)
+        single = single_rows(self.absorbed_codes, counted)
         if single.all():
             raise ValueError(
                 f"absorbing {checks.listing(list(self._factors))} leaves no rows: each is alone in some level, whose "
                 "effect would fit it exactly. Absorb factors whose levels recur, such as firms or years"
             )
         if single.any():
+            self._single = np.concatenate([self._single, self.kept[single]])
             self._kept = self.kept[~single]
-            self._n_single += int(single.sum())
         return bool(single.any())
 
     def sample(self, endog: NDArray, exog: NDArray, endog_name: str, labels: Labels) -> Sample:
@@ -142,6 +147,7 @@ class RowMask:
             sample.second_groups, sample.second_group_labels = self._coded_groups(SECOND_GROUPS)
         if self._factors:
             sample.absorbed = self._absorbed()
+            sample.absorbed.warn_of_periods_as_clusters()
             if sample.absorbed.gives_groups:
                 sample.groups = sample.absorbed.codes[0]
                 sample.group_labels = sample.absorbed.levels[0]
@@ -155,7 +161,8 @@ class RowMask:
             names=list(self._factors),
             codes=[codes for codes, _ in factors],
             levels=[levels for _, levels in factors],
-            n_single=self._n_single,
+            single_levels=[levels[np.unique(codes[self._single])] for codes, levels in self._factors.values()],
+            n_single=len(self._single),
             gives_groups="groups" not in self.extras,
         )
 

@@ -11,8 +11,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType
 
-#: A warning points at no line of these packages. functools stands between a cached property and its caller.
-INNER_PACKAGES = ("robustreg", "functools")
+#: A warning points at no line of these packages. The others stand between this one and its caller.
+INNER_PACKAGES = ("robustreg", "functools", "contextlib", "joblib", "pandas", "statsmodels", "maketables")
 #: Messages that begin with the same words, this many, are of one kind.
 KIND_WORDS = 4
 

@@ -69,7 +69,7 @@ def plot_diagnostics(residuals: Residuals, law: Literal["normal", "stable"], fig
     _draw_quantiles(quantiles, standardised, law)
     _draw_autocorrelations(serial, cleared.values[cleared.nonzero], residuals.times[cleared.nonzero])
     _draw_against_leverage(against_leverage, influence.leverage.to_numpy(), standardised, residuals.index)
-    return fig
+    return plotting.shown_once(fig)
 
 
 def _draw_against_fit(ax: Axes, fitted: NDArray, resid: NDArray) -> None:

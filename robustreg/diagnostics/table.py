@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from robustreg.data.order import disorder_of
+from robustreg.data.order import dates_of, disorder_of
 from robustreg.data.warnings import DataWarning, warn
 from robustreg.diagnostics import residual_tests
+from robustreg.diagnostics.advice import Advice
 from robustreg.diagnostics.residual_tests import UNAVAILABLE, ResidualTest
 from robustreg.diagnostics.residuals import FEWEST_RESIDUALS, Residuals
 from robustreg.report.summary import Summary
@@ -15,14 +16,11 @@ from robustreg.report.tables import Section
 
 #: A move of a coefficient by more standard errors than this is worth a look.
 LARGE_MOVE = 1
+#: Neighbours that differ by less than this, relatively, are equal.
+SAME_VALUE = 1e-12
 
-ADVICE = {
-    "runs": "If it rejects, the errors are dependent: use a HAC option, groups, or SplitSampleInference.",
-    "sign autocorrelation": "If it rejects: as for runs, or SplitSampleInference with ma or ar_errors.",
-    "heteroskedasticity": "If it rejects, use SignRegression, LADAnova or TwoStageHuber, not RankOneStep.",
-    "symmetry": "If it rejects, use RankOneStep with scores='adaptive', or a quantile model.",
-    "tail index": "Under 2 the variance is infinite: use RankOneStep with StableScores, or SignRegression.",
-}
+#: A test rejects, and so gets advice, at this level.
+ALPHA = 0.05
 NOT_AVAILABLE = "Not available: too few rows or regressors, or too many ties."
 SERIAL = ("runs", "sign autocorrelation")
 NOT_SERIAL = "Not available: absorbed effects correlate the residuals. Clusters allow for any dependence within them."
@@ -38,7 +36,8 @@ class DiagnosticsTable(pd.DataFrame):
     -----
     The rows are ``runs``, ``sign autocorrelation``, ``heteroskedasticity``, ``symmetry`` and ``tail index``.
     The columns are ``statistic``, ``df`` (NaN for a z statistic), ``pvalue``, and ``points_to``, which says
-    what to use if the test rejects. A test that the residuals are too few or too tied for is NaN.
+    what follows for this fit where a test rejects at 5%, and is empty elsewhere.
+    A test that the residuals are too few or too tied for is NaN.
     ``attrs["leverage move"]`` is the most standard errors by which leverage weights would move a coefficient.
     """
 
@@ -51,23 +50,46 @@ class DiagnosticsTable(pd.DataFrame):
     def _summary(self) -> Summary:
         numbers = pd.DataFrame(self).drop(columns="points_to")
         numbers["df"] = ["" if pd.isna(df) else str(int(df)) for df in numbers["df"]]
-        section = Section(numbers, pvalues=["pvalue"])
+        section = Section(numbers, pvalues=["pvalue"], statistics=["statistic"])
 
-        advice = [f"{name}: {text}" for name, text in self["points_to"].items()]
-        return Summary(
-            "Residual Diagnostics", facts={}, sections=[section], notes=[*advice, METHOD, *self.attrs.get("notes", [])]
-        )
+        tests: dict[str, list[str]] = {}
+        for name, text in self["points_to"].items():
+            tests.setdefault(text, []).append(str(name))
+        advice = [f"{' and '.join(names)}: {text}" for text, names in tests.items() if text]
+        if not (self["pvalue"] <= ALPHA).any():
+            advice.insert(0, f"No test rejects at the {ALPHA:.0%} level.")
+        notes = [*advice, METHOD, *self.attrs.get("notes", [])]
+        return Summary("Residual Diagnostics", facts={}, sections=[section], notes=notes)
 
 
-def diagnostics_table(residuals: Residuals) -> DiagnosticsTable:
-    """Run every test on the cleared residuals that are not zero."""
-    disorder = disorder_of(residuals.index)
+def diagnostics_table(residuals: Residuals, advice: Advice, *, is_weighted: bool) -> DiagnosticsTable:
+    """Run every test on the cleared residuals that are not zero. `is_weighted` says if leverage weights are in use."""
     is_absorbed = residuals.factors is not None
-    if disorder is not None and not is_absorbed:
-        cure = ". Read only the other tests" if disorder.is_panel else ""
-        message = "The runs and autocorrelation tests take the rows to be one series in time order"
-        warn(f"{message}, but {disorder.description}{cure}.", DataWarning)
+    notes = [] if is_absorbed else _order_notes(residuals)
+    tests = _tests(residuals)
+    table = DiagnosticsTable(list(tests.values()), index=list(tests), columns=list(ResidualTest._fields), dtype=float)
 
+    rejects = table["pvalue"] <= ALPHA
+    cures = _cures(advice, is_dated=not notes, is_heteroskedastic=bool(rejects["heteroskedasticity"]))
+    table["points_to"] = [cures[name] if rejects[name] else "" for name in tests]
+    table.loc[table["statistic"].isna(), "points_to"] = NOT_AVAILABLE
+    if is_absorbed:
+        table.loc[list(SERIAL), "points_to"] = NOT_SERIAL
+
+    move = residuals.largest_move()
+    if move is not None:
+        name, errors = move
+        table.attrs["leverage move"] = errors
+        if errors > LARGE_MOVE and not is_weighted:
+            notes.append(
+                f"leverage_weights=True would move a median regression's coefficients by up to {errors:.1f} standard "
+                f"errors ({name}): see get_influence()."
+            )
+    table.attrs["notes"] = notes
+    return table
+
+
+def _tests(residuals: Residuals) -> dict[str, ResidualTest]:
     cleared = residuals.cleared()
     resid = cleared.values[cleared.nonzero]
     times = residuals.times[cleared.nonzero]
@@ -76,27 +98,55 @@ def diagnostics_table(residuals: Residuals) -> DiagnosticsTable:
     if len(resid) < FEWEST_RESIDUALS:
         raise ValueError(f"diagnostics need eight or more residuals that are not zero; there are {len(resid)}")
 
-    tests = {
-        "runs": residual_tests.runs_test(resid, times),
-        "sign autocorrelation": residual_tests.portmanteau_test(resid, times),
+    is_absorbed = residuals.factors is not None
+    return {
+        "runs": UNAVAILABLE if is_absorbed else residual_tests.runs_test(resid, times),
+        "sign autocorrelation": UNAVAILABLE if is_absorbed else residual_tests.portmanteau_test(resid, times),
         "heteroskedasticity": residual_tests.heteroskedasticity_test(resid, design, units),
         "symmetry": residual_tests.symmetry_test(resid, units),
         "tail index": residual_tests.tail_index(resid),
     }
-    if is_absorbed:
-        tests |= dict.fromkeys(SERIAL, UNAVAILABLE)
-    table = DiagnosticsTable(list(tests.values()), index=list(tests), columns=list(ResidualTest._fields), dtype=float)
-    table["points_to"] = [NOT_AVAILABLE if np.isnan(test.statistic) else ADVICE[name] for name, test in tests.items()]
-    if is_absorbed:
-        table.loc[list(SERIAL), "points_to"] = NOT_SERIAL
 
-    move = residuals.largest_move()
-    if move is not None:
-        name, errors = move
-        table.attrs["leverage move"] = errors
-        advice = "see get_influence()" if errors > LARGE_MOVE else "outlying regressors matter little"
-        table.attrs["notes"] = [
-            f"leverage_weights=True would move a median regression's coefficients by up to {errors:.1f} standard "
-            f"errors ({name}): {advice}."
-        ]
-    return table
+
+def _cures(advice: Advice, *, is_dated: bool, is_heteroskedastic: bool) -> dict[str, str]:
+    """For each test, if it rejects."""
+    dependence = f"The errors depend on their neighbours. {advice.dependence}"
+    if not is_dated:
+        dependence = f"The errors depend on their neighbours, if the rows' order means anything. {advice.dependence}"
+    skew = (is_heteroskedastic and advice.skew_with_heteroskedasticity) or advice.skew
+    return {
+        **dict.fromkeys(SERIAL, dependence),
+        "heteroskedasticity": f"The errors' spread depends on the regressors. {advice.heteroskedasticity}",
+        "symmetry": f"The errors are skewed. {skew}",
+        "tail index": f"The errors' variance seems infinite. {advice.heavy_tails}",
+    }
+
+
+def _order_notes(residuals: Residuals) -> list[str]:
+    """How the first two tests read the rows, unless an index of dates shows them to be a series."""
+    reading = "The runs and autocorrelation tests take the rows to be one series in time order"
+    disorder = disorder_of(residuals.index)
+    if disorder is not None:
+        cure = ". Read only the other tests" if disorder.is_panel else ""
+        return [warn(f"{reading}, but {disorder.description}{cure}.", DataWarning)]
+    if dates_of(residuals.index) is not None:
+        return []
+
+    column = _sorting_column(residuals)
+    if column is None:
+        return [f"{reading}; the index has no dates. In a cross-section, ignore them."]
+    return [
+        f"{reading}; the index has no dates, and the rows are sorted by {column}. In a cross-section, a rejection "
+        "then comes from that order, or from a curve that the model lacks, and not from dependence."
+    ]
+
+
+def _sorting_column(residuals: Residuals) -> str | None:
+    """The response or a regressor whose values only rise, or only fall."""
+    response = residuals.fitted + residuals.values
+    for name, values in zip(["the response", *residuals.names], [response, *residuals.design.x.T]):
+        steps = np.diff(values)
+        steps = steps[np.abs(steps) > SAME_VALUE * np.abs(values[1:])]
+        if len(steps) and ((steps > 0).all() or (steps < 0).all()):
+            return name
+    return None

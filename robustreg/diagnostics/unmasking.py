@@ -65,8 +65,10 @@ class Unmasking:
         plain, _ = median_fit(self.design, self.resid)
         weighted, resid = median_fit(self.design, self.resid, weights)
 
-        factors = self.design.factors
-        kernel = density_weights(resid, 0.5) if factors is None else absorbed_density(resid, 0.5, factors, weights)
+        if self.design.factors is None:
+            kernel = density_weights(resid, 0.5)
+        else:
+            kernel = absorbed_density(resid, 0.5, self.design.with_effects, weights)
         density = np.average(kernel, weights=weights)
         functions = space.whiten_functions(np.eye(len(space.centre)))
         spread = functions @ np.linalg.pinv(weighted_gram(self.design.z, weights), hermitian=True)

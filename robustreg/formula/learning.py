@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -79,17 +79,50 @@ def learn_slopes(
     expressions: Mapping[str, Expression],
     values: Mapping[str, NDArray | Marked],
     n: int,
+    absorbed: Sequence[NDArray],
 ) -> tuple[Recipe, NDArray]:
-    """The same where absorbed effects stand for the intercept, which stays as a term without a column."""
-    slopes = [term for term in terms if term]
+    """The same beside the effects of factors with these codes.
+
+    They stand for the intercept, which stays as a term without a column. They also stand for any
+    margin of an interaction that they span, so ``treated:C(year)`` leaves out a base year.
+    """
+    slopes = [tuple(term) for term in terms if term]
     if not slopes:
         raise ValueError("the formula has no regressor, and the absorbed effects include the intercept")
-    recipe, design = learn_recipe([(), *slopes], expressions, values, n)
+    written = {frozenset(term) for term in slopes}
+    margins = {frozenset(margin): margin for margin in _margins(slopes, values) if frozenset(margin) not in written}
+    spanned = [margin for margin in margins.values() if any(_is_constant(margin, values, codes) for codes in absorbed)]
+    recipe, design = learn_recipe([(), *spanned, *slopes], expressions, values, n)
 
-    intercept, *others = recipe.terms
-    moved = [replace(term, start=term.start - 1, stop=term.stop - 1) for term in others]
-    recipe = Recipe(recipe.names[1:], recipe.factors, [replace(intercept, blocks=[], stop=0), *moved])
-    return recipe, np.ascontiguousarray(design[:, 1:])
+    kept_terms = [Term("Intercept", factors=[], blocks=[], start=0, stop=0)]
+    kept_columns: list[int] = []
+    for term in recipe.terms:
+        if frozenset(term.factors) in written:
+            start = len(kept_columns)
+            kept_columns += range(term.start, term.stop)
+            kept_terms.append(replace(term, start=start, stop=len(kept_columns)))
+    names = [recipe.names[column] for column in kept_columns]
+    return Recipe(names, recipe.factors, kept_terms), design.take(kept_columns, axis=1)
+
+
+def _margins(terms: list[tuple[str, ...]], values: Mapping[str, NDArray | Marked]) -> Iterator[tuple[str, ...]]:
+    """Each interaction without one of its categorical factors."""
+    for term in terms:
+        for left_out in term:
+            if len(term) > 1 and isinstance(values[left_out], Marked):
+                yield tuple(name for name in term if name != left_out)
+
+
+def _is_constant(term: tuple[str, ...], values: Mapping[str, NDArray | Marked], codes: NDArray) -> bool:
+    """Whether each of its factors is the same in all the rows of a level."""
+    some_row = np.empty(codes.max() + 1, dtype=np.intp)
+    some_row[codes] = np.arange(len(codes))
+    for name in term:
+        value = values[name]
+        coded = pd.factorize(value.data)[0] if isinstance(value, Marked) else value
+        if not np.array_equal(coded, coded[some_row[codes]]):
+            return False
+    return True
 
 
 def _learn_factor(name: str, expression: Expression, value: NDArray | Marked) -> tuple[Factor, _StandIn, NDArray]:

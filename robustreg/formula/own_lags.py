@@ -7,7 +7,9 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.data import checks
 from robustreg.data.sample import Sample
+from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.formula import syntax
 from robustreg.formula.sample import FormulaSample
 
@@ -19,6 +21,8 @@ MATCHING_SHARE = 0.6
 FEWEST_MATCHES = 8
 #: Changes in stored columns agree to this share.
 STORED_DIGITS = 1e-3
+#: With m effects and n rows, a lag's bias is about m / sqrt(n) standard errors. This much makes a 5% test reject 7%.
+MOST_BIAS = 0.4
 #: A call that takes earlier rows.
 LOOKS_BACK = re.compile(r"\b(shift|diff|pct_change|roll\w*|ewm|expanding|cum\w+|\w*lag\w*)\(")
 
@@ -34,6 +38,23 @@ def own_lags(sample: Sample) -> list[str]:
     copied |= _changes_like(y[:-1], x)  # the earlier level of a response in changes
     copied |= _changes_like(np.diff(y)[:-1], x[1:])  # a centred lag
     return [name for name, is_lag in zip(sample.names, copied) if is_lag]
+
+
+def warn_of_dynamic_panel(sample: Sample) -> list[str]:
+    """The warning raised, if effects are absorbed from a short panel that has such regressors (Nickell's bias)."""
+    if sample.absorbed is None:
+        return []
+    n = len(sample.endog)
+    units = max(map(len, sample.absorbed.levels))
+    names = own_lags(sample) if units > MOST_BIAS * np.sqrt(n) else []
+    if not names:
+        return []
+    message = (
+        f"The regressors hold the response's own past ({checks.listing(names)}). With absorbed effects of about "
+        f"{n / units:.3g} rows each, a lag's coefficient is too low by about {units / n:.2g} or more, and the others "
+        "are biased with it. More units do not help, and the p-values cannot be trusted."
+    )
+    return [warn(message, InferenceWarning)]
 
 
 def _written_lags(sample: FormulaSample) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -159,7 +160,7 @@ def _assemble(
             columns.refuse_extremes(value, [code] * value.shape[1], labels)
 
     endog = _response(formula.response, values[formula.response])
-    learn = learn_slopes if mask.absorbs else learn_recipe
+    learn = partial(learn_slopes, absorbed=mask.absorbed_codes) if mask.absorbs else learn_recipe
     recipe, exog = learn(formula.regressors, expressions, values, len(mask))
     instrument_recipe = None
     instrument = None

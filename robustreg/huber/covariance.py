@@ -127,12 +127,11 @@ class StageInfluence:
     def _density(self) -> NDArray:
         """Kernel weights for the density at zero; equal ones if the residuals have no spread."""
         stage = self.stage
-        factors = stage.design.factors
         if stage.scale > 0:
-            if factors is None:
+            if stage.design.factors is None:
                 density = density_weights(stage.resid, MEDIAN)
             else:
-                density = absorbed_density(stage.resid, MEDIAN, factors, stage.weights)
+                density = absorbed_density(stage.resid, MEDIAN, stage.design.with_effects, stage.weights)
             if density.any():
                 return density
         return np.ones(len(stage.resid))

@@ -31,6 +31,13 @@ class HuberEstimate(Estimate):
     progress: bool  # whether long work shows a bar
 
     @property
+    def n_clusters(self) -> tuple[int, ...]:
+        return self.covariance.n_groups
+
+    def estimator_name(self, model: str) -> str:
+        return model if self.loss.method == "huber" else f"{model} with method='{self.loss.method}'"
+
+    @property
     def analytic(self) -> CovarianceChoice:
         """The covariance of the first stages and of the instruments' tests, which are never bootstrapped."""
         return self.covariance.sandwich() if self.covariance.name == "bootstrap" else self.covariance

@@ -14,10 +14,12 @@ from robustreg.base.model import RobustModel, assemble
 from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
 from robustreg.data.sample import Sample
+from robustreg.data.warnings import held_back
 from robustreg.formula.sample import FormulaSample
 from robustreg.huber.estimate import HuberEstimate, endogenous_names
 from robustreg.huber.statistics import WEAK, Strengths
 from robustreg.inference.laws import JointReference
+from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Summary
 from robustreg.report.tables import Section
 from robustreg.storage.schema import Codec, State, register_codec
@@ -117,7 +119,8 @@ class FirstStage(Mapping[str, RegressionResults]):
             "conditional_f": self._strengths.conditional_f,
             "weak": self._strengths.weak,
         }
-        return pd.DataFrame(table, list(self))
+        method = f"Wald test of the instruments ({reference.name}, {self._regressions.cov_type} covariance)"
+        return with_method(pd.DataFrame(table, list(self)), method)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the strength of the instruments, then each regression's coefficients.
@@ -134,18 +137,21 @@ class FirstStage(Mapping[str, RegressionResults]):
         """
         alpha = checks.probability("alpha", alpha)
         sections = [strength_section(self.diagnostics)]
+        caveats = []
         for name, fit in self.items():
             (coefficients,) = fit._describe(alpha).sections
+            caveats += [f"Regression of {name}: {caveat}" for caveat in fit._estimate.caveats]
             sections.append(replace(coefficients, title=f"Regression of {name}"))
 
         note = (
             f"Asymptotic tests with the {self._regressions.cov_type} covariance. F is the Wald statistic over its "
             f"degrees of freedom; under {WEAK} the instruments are weak, and anderson_rubin_set() is the safe interval."
         )
-        return Summary("First-Stage Regressions", {}, sections, [note])
+        return Summary("First-Stage Regressions", {}, sections, [note, *caveats])
 
     def _shown(self) -> Summary | pd.DataFrame:
-        return self.summary() if self._regressions.have_rows else self.diagnostics
+        with held_back():  # the summary's notes have them
+            return self.summary() if self._regressions.have_rows else self.diagnostics
 
     def __repr__(self) -> str:
         return repr(self._shown())
@@ -162,7 +168,10 @@ def strength_section(diagnostics: pd.DataFrame) -> Section:
     frame = diagnostics.assign(weak=np.where(diagnostics["weak"], "yes", "no"))
     if len(frame) == 1:
         frame = frame.drop(columns="conditional_f")  # it equals the partial F
-    return Section(frame.rename(columns=HEADINGS), "First stage: the excluded instruments", pvalues=["P>F"])
+    statistics = [HEADINGS[name] for name in frame if name.endswith("_f")]
+    return Section(
+        frame.rename(columns=HEADINGS), "First stage: the excluded instruments", pvalues=["P>F"], statistics=statistics
+    )
 
 
 def register_first_stage(tag: str) -> None:

@@ -20,11 +20,11 @@ from robustreg.huber.statistics import Statistic, Strengths
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.covariance import Covariance
-from robustreg.inference.draws import progress_bar
 from robustreg.inference.estimators import Estimator
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.intervals import IntervalSet, search_set
 from robustreg.inference.memo import Entry, Lazy, Memo
+from robustreg.inference.progress import progress_bar
 from robustreg.inference.wald import Wald
 
 #: The points in each of the two grids from which the Anderson-Rubin set is sought.

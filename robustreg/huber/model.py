@@ -12,6 +12,7 @@ from robustreg.data import checks
 from robustreg.data.types import Columns, Missing, Seed
 from robustreg.data.warnings import warn_of_no_effect
 from robustreg.formula.brackets import parse_bracket_formula
+from robustreg.formula.own_lags import warn_of_dynamic_panel
 from robustreg.formula.parsing import Formula
 from robustreg.huber.caveats import warn_of_fit, warn_of_narrow_cutoff
 from robustreg.huber.covariance import LinearisedStages
@@ -56,7 +57,8 @@ class TwoStageHuber(RobustModel):
         leverage points, but loses the information in good ones.
     absorb : array_like, optional
         One or more factors, such as units and periods, whose levels each get an effect. The fit is that
-        with dummies, which are never formed. `exog` then has no constant, and unless `groups` are given
+        with dummies, but for the scale, which allows for what the effects take from the residuals.
+        `exog` then has no constant, and unless `groups` are given
         the first factor clusters the rows. ``from_formula`` takes the names of columns.
 
     Notes
@@ -195,7 +197,7 @@ class TwoStageHuber(RobustModel):
 
         information = Information.of(sample, coefficients, solution)
         caveats = information.warn_of_units(choice)
-        caveats += warn_of_fit(sample, fit)
+        caveats += warn_of_fit(sample, fit) + warn_of_dynamic_panel(sample)
         if fit.loss.method == "huber":
             caveats += warn_of_narrow_cutoff(fit.second, information)
         choice, time_caveats = information.with_persistence(choice)

@@ -83,7 +83,7 @@ class TwoStageHuberResults(RegressionResults):
             return LinearisedStages(solve(sample, system_of(sample), estimate.loss), estimate.draws)
 
         inference = HuberInference(sample, estimate, memo or Memo(), Lazy(solve_again, solution))
-        super().__init__(model, estimate, inference, wald=inference)
+        super().__init__(model, estimate, inference, wald=inference, advice=summary.advice(estimate))
         self.scale = estimate.scale
         self.cov_type = estimate.covariance.name
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from robustreg.diagnostics.advice import ALLOWED, Advice, for_dependence
 from robustreg.huber.estimate import HuberEstimate
 from robustreg.inference.choice import method_note
 from robustreg.inference.covariance import Covariance
@@ -49,6 +50,17 @@ def notes(estimate: HuberEstimate, covariance: Covariance, *, leverage_weighted:
     if _by_moments(estimate) and estimate.loss.method == "lad":
         lines.append("The signs in the moment equations are smoothed over 2 n^(-1/3) scales, and at most half of one.")
     return lines
+
+
+def advice(estimate: HuberEstimate) -> Advice:
+    """What the diagnostics say where a test rejects."""
+    dependence = for_dependence(estimate.covariance)
+    if estimate.loss.method == "ls":
+        return Advice(dependence, ALLOWED, ALLOWED, "Least squares needs a finite variance: use method='huber'.")
+    if estimate.loss.method == "lad":
+        return Advice(dependence, ALLOWED, ALLOWED, ALLOWED)
+    both = "With heteroskedasticity too, the slopes are neither the mean's nor the median's: see method='lad'."
+    return Advice(dependence, ALLOWED, "Skew shifts the intercept, but not the slopes.", ALLOWED, both)
 
 
 def _by_moments(estimate: HuberEstimate) -> bool:

@@ -20,6 +20,7 @@ from robustreg.indirect.simulators import GeometricBrownian
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.memo import Memo
 from robustreg.report.frames import wald_section
+from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Description
 
 #: The boundary needs a positive volatility, so the band's is at least this share of the estimate.
@@ -125,7 +126,10 @@ class IndirectResults(RobustResults):
         table = {}
         for column, sigma in sigmas.items():
             table[column] = exercise_boundary(times, rate=rate, dividend=dividend, sigma=sigma, strike=strike)
-        return pd.DataFrame(table, pd.Index(times, name="tau"))
+        method = (
+            f"a lower bound on the boundary, at sigma and at the ends of its asymptotic {100 * (1 - alpha):g}% interval"
+        )
+        return with_method(pd.DataFrame(table, pd.Index(times, name="tau")), method)
 
     def predict(self, exog: Frame | Columns | None = None, transform: bool = True) -> NoReturn:
         """Refuse to predict: there is no regression function.

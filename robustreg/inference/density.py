@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from robustreg.solvers.absorbed_huber import solve_absorbed_huber
-from robustreg.solvers.factors import Design, Factors
+from robustreg.solvers.effects import LeastSquares
+from robustreg.solvers.factors import Design
+from robustreg.solvers.sums import weighted_gram
 
 #: The interquartile range of a standard normal, as the rules of thumb round it.
 NORMAL_IQR = 1.34
@@ -16,7 +18,10 @@ WIDEST_SHARE = 0.9
 #: The kernel is cut at this many widths, before its exponent underflows.
 KERNEL_REACH = 30
 #: The relative weight of a row outside a uniform kernel, so that every level has some.
-BEYOND_WINDOW = 1e-7
+BEYOND_WINDOW = 1e-8
+#: A direction with less than this share of its weight within the kernel has no rows there.
+UNSEEN = 1e-6
+MOST_DOUBLINGS = 10
 
 
 def hall_sheather(n: int, q: float, critical_value: float = 1.96) -> float:
@@ -63,12 +68,14 @@ def powell_weights(resid: NDArray, q: float) -> NDArray:
     return _kernel(resid, _bandwidth(resid, q, window, sd=resid.std(ddof=1)))
 
 
-def absorbed_density(resid: NDArray, q: float, factors: Factors, weights: NDArray | None) -> NDArray:
+def absorbed_density(resid: NDArray, q: float, design: Design, weights: NDArray | None) -> NDArray:
     """Uniform kernel weights for a fit with absorbed effects; all zero if the residuals have no spread.
 
     Each effect puts a residual at zero, where a kernel would count it as density. So the effects are
     fitted again under the loss that this kernel smooths, and the weights are that loss's curvature.
+    The kernel is widened until it has rows for every direction of the whitened design.
     """
+    factors = design.factors
     forced = np.argpartition(np.abs(resid), factors.rank - 1)[: factors.rank]
     free = np.delete(resid, forced)
     window = min(hall_sheather(len(free), q), WIDEST_SHARE * min(q, 1 - q))
@@ -76,10 +83,16 @@ def absorbed_density(resid: NDArray, q: float, factors: Factors, weights: NDArra
     if width <= 0:
         return np.zeros(len(resid))
 
-    low = -width * (1 - q)
-    high = width * q
-    smoothed = solve_absorbed_huber(Design.without_columns(factors), resid, (low, high), weights).resid
-    return np.where((low <= smoothed) & (smoothed <= high), 1, BEYOND_WINDOW) / width
+    for _ in range(MOST_DOUBLINGS):
+        cutoffs = (-width * (1 - q), width * q)
+        smoothed = solve_absorbed_huber(Design.without_columns(factors), resid, cutoffs, weights).resid
+        inside = np.where(smoothed == np.clip(smoothed, *cutoffs), 1, BEYOND_WINDOW)
+        density = inside / width
+        seen = weighted_gram(LeastSquares(design, inside).within, inside)
+        if np.linalg.eigvalsh(seen).min(initial=np.inf) > UNSEEN * len(resid):
+            break
+        width *= 2
+    return density
 
 
 def _bandwidth(resid: NDArray, q: float, window: float, sd: float) -> float:

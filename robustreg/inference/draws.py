@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from robustreg.data import checks
-
-if TYPE_CHECKING:
-    from tqdm import tqdm
+from robustreg.inference.progress import progress_bar
 
 T = TypeVar("T")
 #: Work on a block of draws: ``work(generator, count)``.
 Work = Callable[[np.random.Generator, int], T]
 
 MAX_JOBS = 1024
-#: Seconds of work before a progress bar appears.
-BAR_DELAY = 2
 
 
 class Stream(IntEnum):
@@ -59,15 +54,6 @@ def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:
 def pattern_generator() -> np.random.Generator:
     """Numbers that are the same in every fit: for where any values without a pattern will do."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(0)))
-
-
-def progress_bar(total: int | None, label: str, *, show: bool, unit: str = "draw") -> tqdm:
-    """A bar that appears only once the work has taken a while."""
-    from tqdm import tqdm
-
-    return tqdm(
-        total=total, desc=label, unit=unit, delay=BAR_DELAY, leave=False, disable=not show or sys.stderr is None
-    )
 
 
 @dataclass(frozen=True)

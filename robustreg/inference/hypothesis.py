@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.formula.hypotheses import read_hypothesis
+from robustreg.inference.pvalues import is_at_floor
 from robustreg.solvers.whitening import independent_rows
 
 
@@ -28,6 +29,8 @@ class HypothesisTest:
         The test, and whether its p-value is exact, Monte Carlo, asymptotic or found by search.
     null : str
         The hypothesis tested.
+    least_pvalue : float
+        The least p-value that a Monte Carlo test's draws can give, which prints as a bound; else zero.
     """
 
     statistic: float
@@ -35,13 +38,19 @@ class HypothesisTest:
     df: int
     method: str
     null: str
+    least_pvalue: float = field(default=0.0, kw_only=True)
 
     def __repr__(self) -> str:
-        figures = f"statistic = {self.statistic:.6g}, df = {self.df}, p-value = {self.pvalue:.4g}"
+        pvalue = f"= {self.pvalue:.4g}"
+        if is_at_floor(self.pvalue, self.least_pvalue):
+            pvalue = f"<= {self.least_pvalue:.4g} (no draw was as extreme)"
+        figures = f"statistic = {self.statistic:.6g}, df = {self.df}, p-value {pvalue}"
         return f"{self.method}\nH0: {self.null}\n{figures}"
 
     def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        return (
+            f'<pre style="white-space:pre-wrap" class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        )
 
 
 @dataclass

@@ -122,7 +122,9 @@ class Information:
         else:
             side = "above" if q > 0.5 else "below"
             cause = f"about {least:.0f} rows, of which only {least * tail:.2g} are expected {side} the {q:g} quantile"
-            cure = "Fit a less extreme quantile, or use SignRegression, whose tests are exact"
+            cure = "Fit a less extreme quantile"
+            if self.sample.absorbed is None:
+                cure += ", or use SignRegression, whose tests are exact"
         message = (
             f"Too few rows inform {self.listing(few)}: {cause}. Standard errors and p-values can be far too "
             f"small. {cure}."

@@ -26,6 +26,10 @@ class Inference(ABC):
 
     #: How the intervals are made, in words.
     method: str
+    #: Whether they hold their level at any sample size.
+    is_exact = False
+    #: The floor of `pvalues`, if they are from Monte Carlo draws.
+    least_pvalue = 0.0
 
     def __init__(self, coefficients: Coefficients, memo: Memo) -> None:
         self.coefficients = coefficients

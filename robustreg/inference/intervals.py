@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,20 @@ class IntervalSet(list[tuple[float, float]]):
         return IntervalSet(overlaps, self.certified and other.certified)
 
     def __repr__(self) -> str:
-        return super().__repr__() + ("" if self.certified else " (found by search)")
+        pieces = " or ".join(_interval_text(lower, upper) for lower, upper in self)
+        return (pieces or "empty set") + ("" if self.certified else " (found by search)")
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """IPython would print it as a list."""
+        printer.text(repr(self))
+
+
+def _interval_text(lower: float, upper: float) -> str:
+    """With six digits, or as many as tell the ends apart."""
+    digits = next((count for count in range(6, 17) if f"{lower:.{count}g}" != f"{upper:.{count}g}"), 6)
+    opening = "(" if np.isinf(lower) else "["
+    closing = ")" if np.isinf(upper) else "]"
+    return f"{opening}{lower:z.{digits}g}, {upper:z.{digits}g}{closing}"
 
 
 def search_set(

@@ -10,11 +10,20 @@ from numpy.typing import NDArray
 
 from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.laws import Satterthwaite
-from robustreg.inference.leverage import Leverage
+from robustreg.inference.leverage import FULL_LEVERAGE, Leverage
+from robustreg.solvers.effects import LeastSquares
+from robustreg.solvers.factors import Design
 from robustreg.solvers.whitening import Whitened
 
 #: Each row's cluster, from 0 and without gaps; or None if each row is a unit of its own.
 Clusters = NDArray | None
+
+#: With absorbed effects, a cluster that alone sees some direction has at least this leverage along it.
+MAYBE_SOLE = 0.4
+#: A direction this near to the span of others is in it.
+SAME_DIRECTION = 1e-4
+#: The weight of a cluster that is left out, relative to the others'. With none, its own effects would be undetermined.
+LEFT_OUT = 1e-9
 
 
 class Units:
@@ -38,6 +47,7 @@ class Units:
                 return known
         is_whitened = self._weights is None and self._axes is None
         leverage = Leverage(self._matrix, clusters, lengths=self._design.norm if is_whitened else None)
+        leverage = self._with_sole_axes(leverage)
         self._leverages.append(leverage)
         return leverage
 
@@ -57,6 +67,32 @@ class Units:
         """The function of the coefficients that is the mean fitted value."""
         mean = self._design.z.mean(axis=0)
         return mean if self._axes is None else mean @ self._axes
+
+    def _with_sole_axes(self, leverage: Leverage) -> Leverage:
+        """Effects that cross the clusters spread one cluster's own regressor over the others. This gathers it again."""
+        factors = self._design.factors
+        clusters = leverage.clusters
+        if factors is None or clusters is None or leverage.of_units.max() < MAYBE_SOLE:
+            return leverage
+
+        weights = np.ones(factors.n) if self._weights is None else self._weights
+        roots = np.sqrt(weights)[:, None]
+        orthonormal = leverage.design @ leverage.to_axes
+        design = Design(orthonormal / roots, factors)
+        directions = []
+        changes = []
+        for cluster in np.unique(leverage.heavy.units[leverage.heavy.leverages >= MAYBE_SOLE]):
+            is_own = clusters == cluster
+            left = LeastSquares(design, weights * np.where(is_own, LEFT_OUT, 1)).within * roots
+            outside, axes = np.linalg.eigh(left[~is_own].T @ left[~is_own])
+            for axis in axes.T[outside < 1 - FULL_LEVERAGE]:
+                if np.linalg.matrix_rank(np.array([*directions, axis]), SAME_DIRECTION) > len(directions):
+                    directions.append(axis)
+                    changes.append((left - orthonormal) @ axis)
+        if not directions:
+            return leverage
+        change = np.column_stack(changes) @ np.linalg.pinv(np.column_stack(directions))
+        return Leverage(leverage.design + change @ np.linalg.inv(leverage.to_axes), clusters)
 
     @cached_property
     def _matrix(self) -> NDArray:

@@ -34,6 +34,10 @@ class RankEstimate(Estimate):
         return super().without_rows(n)
 
     @property
+    def n_clusters(self) -> tuple[int, ...]:
+        return self.covariance.n_groups
+
+    @property
     def assumes_one_law(self) -> bool:
         """Whether the covariance is the paper's, and the tests can be aligned rank tests."""
         return self.covariance.name in get_args(OwnCovType)

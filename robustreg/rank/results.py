@@ -72,7 +72,7 @@ class RankResults(RegressionResults):
         fit = Lazy(solve_again, None if solution is None else solution.fit)
 
         inference = RankInference(sample, memo or Memo(), estimate, problem, fit)
-        super().__init__(model, estimate, inference, wald=inference)
+        super().__init__(model, estimate, inference, wald=inference, advice=summary.advice(estimate))
         self.cov_type = estimate.covariance.name
 
     @property

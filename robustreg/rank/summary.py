@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from robustreg.data import checks
+from robustreg.diagnostics.advice import ALLOWED, BIASED_SLOPES, Advice, for_dependence
 from robustreg.inference.choice import method_note
 from robustreg.inference.covariance import Covariance
 from robustreg.rank.estimate import RankEstimate
@@ -42,3 +43,15 @@ def notes(estimate: RankEstimate, covariance: Covariance, *, aligned: bool) -> l
     if estimate.covariance.name == "line-search":
         lines.append("Standard errors come from the length of the first step, and are noisy when it is short.")
     return lines
+
+
+def advice(estimate: RankEstimate) -> Advice:
+    """What the diagnostics say where a test rejects."""
+    adapt = ALLOWED if estimate.adaptive else f"{ALLOWED} scores='adaptive' may be more precise."
+    return Advice(
+        dependence=for_dependence(estimate.covariance),
+        heteroskedasticity="Use cov_type='jackknife'." if estimate.assumes_one_law else ALLOWED,
+        skew=adapt,
+        heavy_tails=adapt,
+        skew_with_heteroskedasticity=BIASED_SLOPES,
+    )

@@ -2,31 +2,27 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import singledispatch
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import checks
-from robustreg.data.types import Matrix, Vector
+from robustreg.data.warnings import DataWarning, warn
 from robustreg.report import plotting
-from robustreg.report.numbers import format_number
+from robustreg.report.comparison_table import Show, Style, footnotes, layout
+from robustreg.report.fits import Column, column_of, parts_of
 from robustreg.report.summary import Summary
-from robustreg.report.tables import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: Unless they are named, this many coefficients are plotted, so that the panels stay legible.
-DEFAULT_PANELS = 12
-#: The most panels side by side.
-PANELS_ACROSS = 3
+USUAL_STARS = (0.1, 0.05, 0.01)
+MOST_DIGITS = 15
 #: A figure's inches: across, for the fits' names and for a panel; down, for a panel's labels and for a fit.
 NAMES_WIDTH = 1.5
 PANEL_WIDTH = 2.8
@@ -34,39 +30,6 @@ LABELS_HEIGHT = 0.9
 FIT_HEIGHT = 0.3
 #: The room on each side of the finite ends, as a share of their span.
 MARGIN = 0.15
-
-Name = TypeVar("Name", bound=Hashable)
-
-
-class Fit(Protocol):
-    """What is needed of a fitted result, from this library or another."""
-
-    @property
-    def params(self) -> Vector: ...
-
-    @property
-    def pvalues(self) -> Vector: ...
-
-    @property
-    def model(self) -> Any: ...
-
-    def conf_int(self, alpha: float) -> Matrix: ...
-
-
-@dataclass
-class IntervalSource:
-    """How a fit's intervals were made, and whether each is proven rather than found by search."""
-
-    method: str
-    certified: NDArray | bool = True
-
-
-@singledispatch
-def interval_source(fit: object, alpha: float) -> IntervalSource:
-    """Describe the intervals of another library's fit. This library's results register their own."""
-    if hasattr(fit, "cov_type"):
-        return IntervalSource(f"its own intervals ({fit.cov_type} covariance)")
-    return IntervalSource("its own intervals")
 
 
 class Comparison(Summary):
@@ -78,31 +41,17 @@ class Comparison(Summary):
         One less the confidence level of the intervals.
     """
 
-    def __init__(self, results: Mapping[Name, Fit], alpha: float) -> None:
+    _labels: Mapping[str, str] = {}  # for an object pickled by 0.1
+
+    def __init__(self, columns: dict[str, Column], alpha: float, style: Style) -> None:
         self.alpha = alpha
-        self._fits: dict[str, pd.DataFrame] = {}
-        notes = []
-        for name, fit in results.items():
-            _require_fit(name, fit)
-            table = _coefficients(fit, alpha)
-            source = interval_source(fit, alpha)
-            table["certified"] = source.certified
-            self._fits[str(name)] = table
-            notes.append(f"{name}: {type(fit.model).__name__}; {source.method}.")
-        if not all(table["certified"].all() for table in self._fits.values()):
-            notes.append("(s): the ends were found by search, and the interval may be too short.")
+        self._fits = {name: column.table for name, column in columns.items()}
+        self._frame = pd.concat({name: table.reindex(style.terms) for name, table in self._fits.items()}, axis=1)
+        self._labels = dict(style.labels)
 
-        terms = list(dict.fromkeys(term for table in self._fits.values() for term in table.index))
-        self._frame = pd.concat({name: table.reindex(terms) for name, table in self._fits.items()}, axis=1)
-
-        cells = {}
-        for (heading, table), fit in zip(self._fits.items(), results.values()):
-            cells[heading] = [*_coefficient_cells(table, terms), _observations_cell(fit)]
-        labels = [label for term in terms for label in (term, "")]
-        section = Section(pd.DataFrame(cells, index=[*labels, "Observations"]))
-
-        title = f"Estimates and {100 * (1 - alpha):g}% Intervals"
-        super().__init__(title, facts={}, sections=[section], notes=notes)
+        below = "Standard Errors" if style.show == "se" else f"{100 * (1 - alpha):g}% Intervals"
+        super().__init__(f"Estimates and {below}", facts={}, sections=[], notes=footnotes(columns, style))
+        self._tables = [layout(columns, style)]
 
     def as_frame(self) -> pd.DataFrame:
         """Tabulate the numbers behind the table, unrounded.
@@ -110,8 +59,10 @@ class Comparison(Summary):
         Returns
         -------
         DataFrame
-            A row for each coefficient. The columns are by fit, and then ``coef``, ``lower``, ``upper``,
-            ``pvalue`` and ``certified``; they are NaN where a fit has no such coefficient.
+            A row for each coefficient shown, under its own name. The columns are by fit, and then ``coef``,
+            ``lower``, ``upper``, ``pvalue``, ``certified`` and ``std_error``; they are NaN where a fit has no
+            such coefficient. ``certified`` is True for an exact interval whose ends are proven, False for one
+            found by search, and NaN for an asymptotic one or another library's.
         """
         return self._frame.copy()
 
@@ -121,7 +72,8 @@ class Comparison(Summary):
         Parameters
         ----------
         names : str or list of str, optional
-            The coefficients to draw; by default, the first twelve.
+            The coefficients to draw; by default, all that the table shows. Beyond 60, the figure and a
+            warning say how many are left out.
         fig : Figure, optional
             The figure to draw in; by default a new one.
 
@@ -131,26 +83,24 @@ class Comparison(Summary):
             A panel for each coefficient. An arrow marks an infinite end.
         """
         terms = self._chosen_terms(names)
-        across = min(len(terms), PANELS_ACROSS)
-        down = math.ceil(len(terms) / across)
-        if fig is None:
-            width = NAMES_WIDTH + PANEL_WIDTH * across
-            height = down * (LABELS_HEIGHT + FIT_HEIGHT * len(self._fits))
-            fig = plotting.new_figure((width, height))
-
-        panels = fig.subplots(down, across, sharey=True, squeeze=False).ravel()
-        for ax, term in zip(panels, terms):
+        drawn = terms[: plotting.MOST_PANELS]
+        panel = (PANEL_WIDTH, LABELS_HEIGHT + FIT_HEIGHT * len(self._fits))
+        fig, panels = plotting.panel_grid(len(drawn), fig, panel, margins=(NAMES_WIDTH, 0), sharey=True)
+        for ax, term in zip(panels, drawn):
             self._draw_term(ax, term)
-        for unused in panels[len(terms) :]:
-            unused.remove()
+
+        if len(drawn) < len(terms):
+            message = f"The first {len(drawn)} of {len(terms):,} coefficients are drawn: choose others with names=."
+            fig.suptitle(warn(message, DataWarning))
         return fig
 
     def _chosen_terms(self, names: str | Iterable[str] | None) -> list[str]:
         known = list(self._frame.index)
         if names is None:
-            return known[:DEFAULT_PANELS]
+            return known
 
-        terms = [names] if isinstance(names, str) else list(names)
+        own_names = {label: name for name, label in self._labels.items() if label not in known}
+        terms = [own_names.get(name, name) for name in ([names] if isinstance(names, str) else names)]
         if not terms:
             raise ValueError("names must list one or more coefficients")
         for term in terms:
@@ -173,25 +123,49 @@ class Comparison(Summary):
                     ax.plot(limit, level, arrow, color=colour, clip_on=False)
 
         ax.axvline(0, color="grey", lw=0.8, ls=":")
-        ax.set(title=plotting.plain(term), xlim=limits, ylim=(len(values) - 0.5, -0.5))
+        ax.set(title=plotting.plain(self._labels.get(term, term)), xlim=limits, ylim=(len(values) - 0.5, -0.5))
         ax.set_yticks(range(len(values)), [plotting.plain(name) for name in self._fits])
         ax.locator_params(axis="x", nbins=4)
 
 
-def compare(results: Mapping[Name, Fit], alpha: float = 0.05) -> Comparison:
-    """Put robustreg and statsmodels results side by side, each with its own intervals.
+def compare(
+    results: Mapping[Any, Any] | Sequence[Any],
+    alpha: float = 0.05,
+    *,
+    keep: str | Sequence[str] | None = None,
+    drop: str | Sequence[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    digits: int | None = None,
+    stars: bool | Sequence[float] = False,
+    show: Show = "ci",
+) -> Comparison:
+    """Put fits side by side, each with its own intervals or standard errors.
 
     Parameters
     ----------
-    results : dict
-        Fitted results by name. Coefficients are matched by name, ``const`` with ``Intercept``.
+    results : dict or list
+        Results of robustreg, statsmodels, linearmodels or pyfixest: by name, or to be numbered. One with
+        several quantiles gets a column for each. Coefficients are matched by name, ``const`` with ``Intercept``.
     alpha : float
         One less the confidence level.
+    keep : str or list of str, optional
+        The coefficients to show, in this order. Each entry is a name; or else a factor, such as
+        ``"C(year)"``; or else a regular expression.
+    drop : str or list of str, optional
+        The coefficients to leave out, given in the same way.
+    labels : dict, optional
+        Other names for coefficients, responses and absorbed factors.
+    digits : int, optional
+        The decimals. By default, enough for three digits of every standard error.
+    stars : bool or list of float
+        The levels at which a p-value earns one more star. True means 0.1, 0.05 and 0.01.
+    show : {"ci", "se"}
+        What stands below each estimate: its interval, or its standard error.
 
     Returns
     -------
     Comparison
-        A printable table, with a note on how each fit's intervals were made.
+        A printable table, with rows for absorbed effects and clusters, and each fit's method and caveats below.
 
     Examples
     --------
@@ -206,61 +180,72 @@ def compare(results: Mapping[Name, Fit], alpha: float = 0.05) -> Comparison:
     Intercept  147.48  81.48
     income       0.49   0.56
     """
-    if not isinstance(results, Mapping) or not results:
-        raise TypeError("results must be a dict of one or more fitted results, by name")
-    if len(set(map(str, results))) < len(results):
+    alpha = checks.probability("alpha", alpha)
+    show = checks.option("show", show, get_args(Show))
+    digits = None if digits is None else checks.integer("digits", digits, 0, MOST_DIGITS)
+    levels = _star_levels(stars)
+    if not isinstance(labels, Mapping | None):
+        raise TypeError(f"labels must be a dict from names to their labels, not {type(labels).__name__}")
+
+    columns = {name: _column(name, fit, alpha) for name, fit in _by_name(results).items()}
+    every_term = list(dict.fromkeys(term for column in columns.values() for term in column.table.index))
+    dropped = [] if drop is None else _matching("drop", drop, every_term)
+    kept = every_term if keep is None else _matching("keep", keep, every_term)
+    terms = [term for term in kept if term not in dropped]
+    if not terms:
+        raise ValueError("keep and drop leave no coefficient to show")
+    return Comparison(columns, alpha, Style(terms, labels or {}, digits, levels, show))
+
+
+def _by_name(results: Any) -> dict[str, Any]:
+    """A single fit for each column."""
+    if parts_of(results) is not None:
+        results = [results]
+    if not isinstance(results, Mapping | list | tuple) or not results:
+        raise TypeError("results must be a dict or a list of one or more fitted results")
+    if not isinstance(results, Mapping):
+        is_alone = len(results) == 1 and parts_of(results[0]) is not None
+        results = {"" if is_alone else f"({number})": fit for number, fit in enumerate(results, start=1)}
+
+    named = []
+    for name, fit in results.items():
+        parts = parts_of(fit)
+        if parts is None:
+            named.append((str(name), fit))
+        else:
+            named += [(f"{name} {own_name}".strip(), part) for own_name, part in parts.items()]
+    if len(dict(named)) < len(named):
         raise ValueError("the names of the results must differ as text")
-    return Comparison(results, checks.probability("alpha", alpha))
+    return dict(named)
 
 
-def _require_fit(name: Hashable, fit: Fit) -> None:
-    has_members = all(hasattr(fit, member) for member in ("params", "conf_int", "pvalues", "model"))
-    if not has_members or np.ndim(fit.params) != 1:
+def _column(name: str, fit: Any, alpha: float) -> Column:
+    column = column_of(fit, alpha)
+    if column is None:
         raise TypeError(f"{name!r} is not a fitted result with one vector of coefficients, but a {type(fit).__name__}")
+    return column
 
 
-def _coefficients(fit: Fit, alpha: float) -> pd.DataFrame:
-    """A fit's estimates, intervals and p-values, by name."""
-    if type(fit).__module__.startswith("linearmodels"):
-        ends = np.asarray(fit.conf_int(1 - alpha))  # it takes the confidence level
-    else:
-        ends = np.asarray(fit.conf_int(alpha=alpha))
-
-    table = {
-        "coef": np.asarray(fit.params),
-        "lower": ends[:, 0],
-        "upper": ends[:, 1],
-        "pvalue": np.asarray(fit.pvalues),
-    }
-    return pd.DataFrame(table, index=_coefficient_names(fit))
-
-
-def _coefficient_names(fit: Fit) -> list[str]:
-    """The names, with the constant of a fit from arrays called as it is in a formula."""
-    labels = fit.params.index if isinstance(fit.params, pd.Series) else fit.model.data.param_names
-    if "Intercept" in labels:
-        return [str(label) for label in labels]
-    return ["Intercept" if label == "const" else str(label) for label in labels]
+def _matching(argument: str, wanted: str | Sequence[str], terms: list[str]) -> list[str]:
+    found: list[str] = []
+    for entry in [wanted] if isinstance(wanted, str) else map(str, wanted):
+        matches = [term for term in terms if term == entry]
+        matches = matches or [term for term in terms if re.sub(r"\[[^]]*\]", "", term) in (entry, f"C({entry})")]
+        try:
+            matches = matches or [term for term in terms if re.search(entry, term)]
+        except re.error:
+            matches = []
+        if not matches:
+            raise ValueError(f"{argument}: {checks.unknown_coefficient(entry, terms)}")
+        found += matches
+    return list(dict.fromkeys(found))
 
 
-def _coefficient_cells(table: pd.DataFrame, terms: list[str]) -> list[str]:
-    """Two cells for each term, the estimate above its interval; blank if the fit has no such term."""
-    by_term = {}
-    for term, row in table.iterrows():
-        interval = f"[{format_number(row.lower)}, {format_number(row.upper)}]"
-        if not row.certified:
-            interval += " (s)"
-        by_term[term] = [format_number(row.coef), interval]
-
-    cells = []
-    for term in terms:
-        cells += by_term.get(term, ["", ""])
-    return cells
-
-
-def _observations_cell(fit: Fit) -> str:
-    count = getattr(fit, "nobs", 0)
-    return str(int(count)) if count else ""
+def _star_levels(stars: bool | Sequence[float]) -> tuple[float, ...]:
+    if isinstance(stars, bool | np.bool_):
+        return USUAL_STARS if stars else ()
+    levels = {checks.probability("stars", level) for level in checks.finite_vector("stars", stars).tolist()}
+    return tuple(sorted(levels, reverse=True))
 
 
 def _axis_limits(values: NDArray) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from robustreg.data import checks
 from robustreg.data.warnings import EstimabilityWarning, warn
 from robustreg.inference.term_tests import TermTests
 from robustreg.inference.wald import Wald
+from robustreg.report.method_frame import with_method
 from robustreg.report.numbers import format_df
 from robustreg.report.tables import Section
 
@@ -39,21 +40,20 @@ def wald_section(wald: Wald, alpha: float, title: str = "") -> Section:
     }
     frame = pd.DataFrame(np.column_stack(list(table.values())), wald.coefficients.names, _headings(*table).copy())
     if wald.covariance.law.is_normal:
-        return Section(frame, title, pvalues=["P>|z|"])
+        return Section(frame, title, pvalues=["P>|z|"], statistics=["z"], errors=table["std err"])
 
     # The frame has the same first columns under every law, so that programs can rely on them.
     df = wald.coefficient_reference().df
     shown = frame.rename(columns={"z": "t", "P>|z|": "P>|t|"})
     frame = frame.join(shown[["t", "P>|t|"]]).assign(df=df)
     shown["df"] = [format_df(value) for value in df]
-    return Section(frame, title, pvalues=["P>|t|"], shown=shown)
+    return Section(frame, title, pvalues=["P>|t|"], shown=shown, statistics=["t"], errors=table["std err"])
 
 
-def term_frame(tests: TermTests, method: str) -> pd.DataFrame:
+def term_frame(tests: TermTests, method: str, least_pvalue: float = 0.0) -> pd.DataFrame:
     """An analysis-of-variance table."""
     table = {"df": tests.df.astype(int), "statistic": tests.statistics, "pvalue": tests.pvalues}
-    frame = pd.DataFrame(table, tests.names)
-    frame.attrs["method"] = method
+    frame = with_method(pd.DataFrame(table, tests.names), method, least_pvalue)
     flag_unestimable(frame, tests.df == 0)
     return frame
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
@@ -20,13 +21,34 @@ def new_figure(size: tuple[float, float]) -> Figure:
     """An empty figure of a width and height in inches."""
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=size, layout="constrained")
+    return shown_once(pyplot.figure(figsize=size, layout="constrained"))
+
+
+def shown_once(figure: Figure) -> Figure:
+    """A notebook shows a cell's value, and then every open figure. So a figure that has been shown is closed."""
+    import matplotlib
+
+    if "inline" in matplotlib.get_backend() and hasattr(figure, "savefig"):
+        figure._ipython_display_ = partial(_show_and_close, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _show_and_close(figure: Figure) -> None:
+    from IPython.display import display
+    from matplotlib import pyplot
+
+    hook = vars(figure).pop("_ipython_display_")
+    try:
+        display(figure)
+    finally:
+        vars(figure)["_ipython_display_"] = hook
+    pyplot.close(figure)
 
 
 def figure_and_axes(ax: Axes | None, size: tuple[float, float] = ONE_PANEL) -> tuple[Figure, Axes]:
     """The user's axes and their figure, or else new ones."""
     if ax is not None:
-        return cast("Figure", ax.figure), ax
+        return shown_once(cast("Figure", ax.figure)), ax
     figure = new_figure(size)
     return figure, figure.subplots()
 
@@ -53,7 +75,7 @@ def panel_grid(
     panels = list(fig.subplots(down, across, sharey=sharey, squeeze=False).ravel())
     for unused in panels[count:]:
         unused.remove()
-    return fig, panels[:count]
+    return shown_once(fig), panels[:count]
 
 
 def legend_below(fig: Figure, ax: Axes, columns: int) -> None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from robustreg.data import checks
 from robustreg.inference.interface import Inference
 from robustreg.inference.wald import Wald
+from robustreg.report.method_frame import with_method
 
 
 class ResponseIntervals(NamedTuple):
@@ -117,9 +118,10 @@ class Prediction:
             table["obs_ci_lower"], table["obs_ci_upper"] = self._with_gaps(responses.ends).T
             method += f". For a new response: {responses.method}"
 
-        frame = pd.DataFrame(table, self.row_labels)
-        frame.attrs["method"] = method
-        return frame
+        return with_method(pd.DataFrame(table, self.row_labels), method)
+
+    def __repr__(self) -> str:
+        return f"<Prediction: {checks.counted(len(self._known), 'row')}; see summary_frame()>"
 
     def __reduce__(self) -> tuple[object, ...]:
         return self._reduce()

@@ -69,7 +69,7 @@ class Summary:
         list
             The facts at the top, and then each table.
         """
-        tables = [Table(table.cells, table.header, table.caption) for table in self._tables]
+        tables = [Table(table.cells, table.header, table.caption, table.first_fact) for table in self._tables]
         self._tables = cast("list[Layout]", tables)  # so that a table added to the list, or taken from it, shows
         return tables
 

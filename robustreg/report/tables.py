@@ -5,12 +5,17 @@ from __future__ import annotations
 import csv
 import html
 import io
+import math
+import re
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
 
 import pandas as pd
+from numpy.typing import NDArray
 from statsmodels.iolib.table import SimpleTable
 
-from robustreg.report.numbers import format_number, format_pvalue
+from robustreg.report.numbers import Writer, format_pvalue, notation
 
 #: What parts two columns of text.
 COLUMN_GAP = "  "
@@ -28,6 +33,9 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
+
+_MINUS = re.compile(r"(?<![\w.])-(?=\d|\$\\infty)")
+_STARS = re.compile(r"(?:\{\*\})+$")
 
 Cells = list[list[str]]
 
@@ -54,9 +62,14 @@ class Layout:
         Whether the first row names the columns. If not, the third column holds names too.
     title : str
         The caption, if any.
+    first_fact : int, optional
+        In a table of fits side by side, the row from which it has facts instead of coefficients.
     """
 
-    def __init__(self, cells: Cells, header: bool, title: str = "") -> None:
+    first_fact: int | None = None  # for an object pickled without it
+
+    def __init__(self, cells: Cells, header: bool, title: str = "", first_fact: int | None = None) -> None:
+        self.first_fact = first_fact
         self.cells = cells
         self.header = header
         self.caption = title
@@ -126,8 +139,11 @@ class Layout:
             One ``tabular`` environment.
         """
         n_columns = len(self.cells[0])
-        alignment = "".join("l" if self._holds_names(column) else "r" for column in range(n_columns))
-        body = [" & ".join(map(escape_latex, row)) + r" \\" for row in self.cells]
+        side = "r" if self.first_fact is None else "c"
+        alignment = "".join("l" if self._holds_names(column) else side for column in range(n_columns))
+        body = [self._latex_row(row, place) for place, row in enumerate(self.cells)]
+        if self.first_fact is not None:
+            body.insert(self.first_fact, r"\midrule")
         if self.header:
             body.insert(1, r"\midrule")
 
@@ -174,6 +190,11 @@ class Layout:
             padded[column] = row[column].ljust(widths[column])
         return COLUMN_GAP.join(padded).rstrip()
 
+    def _latex_row(self, row: list[str], place: int) -> str:
+        is_estimate = self.first_fact is not None and 0 < place < self.first_fact
+        write = _latex_estimate if is_estimate else escape_latex
+        return " & ".join([escape_latex(row[0]), *map(write, row[1:])]) + r" \\"
+
     def _html_row(self, row: list[str], *, is_header: bool) -> str:
         elements = []
         for column, cell in enumerate(row):
@@ -187,34 +208,49 @@ class Layout:
 class Table(Layout, SimpleTable):
     """The same as a statsmodels table, which is slow to build, for those who ask for a summary's ``tables``."""
 
-    def __init__(self, cells: Cells, header: bool, title: str = "") -> None:
+    def __init__(self, cells: Cells, header: bool, title: str = "", first_fact: int | None = None) -> None:
         SimpleTable.__init__(self, cells, title=title or None)
-        Layout.__init__(self, cells, header, title)
+        Layout.__init__(self, cells, header, title, first_fact)
 
-    def __reduce__(self) -> tuple[type[Table], tuple[Cells, bool, str]]:
-        return Table, (self.cells, self.header, self.caption)
+    def __reduce__(self) -> tuple[type[Table], tuple[Cells, bool, str, int | None]]:
+        return Table, (self.cells, self.header, self.caption, self.first_fact)
 
 
 @dataclass
 class Section:
-    """A frame to be shown in a summary. `pvalues` names the columns that hold p-values."""
+    """A frame to be shown in a summary, with one notation in each column."""
 
     frame: pd.DataFrame
     title: str = ""
-    pvalues: list[str] = field(default_factory=list)
+    pvalues: list[str] = field(default_factory=list)  # the columns that hold p-values
     shown: pd.DataFrame | None = None  # what is printed, if that has other columns than the frame
+    statistics: list[str] = field(default_factory=list)  # the columns whose small values need no more decimals
+    errors: NDArray | None = None  # by row: the other columns show three digits of it, and share their notation
+    least_pvalue: float = 0.0  # of a Monte Carlo test
 
     def table(self) -> Layout:
         """The frame with its numbers formatted."""
-        columns = []
         shown = self.frame if self.shown is None else self.shown
-        for name, values in zip(shown.columns.tolist(), shown.to_numpy(dtype=object).T.tolist()):
-            write = format_pvalue if name in self.pvalues else format_number
-            columns.append([write(value) for value in values])
+        columns = dict(zip(shown.columns.tolist(), shown.to_numpy(dtype=object).T.tolist()))
+        writers = self._writers(columns)
+        written = [map(writers.get(name, str), values) for name, values in columns.items()]
 
-        header = ["", *map(str, shown.columns.tolist())]
-        body = [[str(label), *row] for label, row in zip(self.frame.index.tolist(), zip(*columns))]
+        header = ["", *map(str, columns)]
+        body = [[str(label), *row] for label, row in zip(self.frame.index.tolist(), zip(*written))]
         return Layout([header, *body], header=True, title=self.title)
+
+    def _writers(self, columns: dict[str, list]) -> dict[str, Writer]:
+        """For each column of real numbers."""
+        real = {name: values for name, values in columns.items() if all(isinstance(each, float) for each in values)}
+        writers: dict[str, Writer] = dict.fromkeys(self.pvalues, partial(format_pvalue, floor=self.least_pvalue))
+        writers |= {name: notation(real[name], precisions=[]) for name in self.statistics}
+
+        estimates = {name: values for name, values in real.items() if name not in writers}
+        if self.errors is None:
+            return writers | {name: notation(values, values) for name, values in estimates.items()}
+        first = next(iter(estimates.values()))
+        precisions = [error if 0 < error < math.inf else value for error, value in zip(self.errors.tolist(), first)]
+        return writers | dict.fromkeys(estimates, notation(chain(*estimates.values()), precisions))
 
 
 def _as_text_cell(text: str) -> str:
@@ -226,3 +262,10 @@ def _as_text_cell(text: str) -> str:
     except ValueError:
         return f"'{text}"
     return text
+
+
+def _latex_estimate(cell: str) -> str:
+    """With proper minus signs and infinities, and raised stars."""
+    text = re.sub(r"\binf\b", r"$\\infty$", escape_latex(cell))
+    text = _MINUS.sub("$-$", text)
+    return _STARS.sub(lambda stars: f"$^{{{'*' * stars.group().count('*')}}}$", text)

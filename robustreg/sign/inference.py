@@ -18,10 +18,12 @@ from robustreg.data.sample import Sample
 from robustreg.data.warnings import Caveat, warn
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.covariance import Covariance
-from robustreg.inference.draws import Stream, generator, progress_bar
+from robustreg.inference.draws import Stream, generator
 from robustreg.inference.hypothesis import HypothesisTest, Restriction
 from robustreg.inference.interface import Inference, Intervals
 from robustreg.inference.memo import Entry, Lazy, Memo
+from robustreg.inference.progress import progress_bar
+from robustreg.inference.pvalues import monte_carlo_floor
 from robustreg.inference.wald import Wald
 from robustreg.sign.estimate import SignEstimate, sign_problem
 from robustreg.sign.problem import SignProblem
@@ -76,8 +78,6 @@ CRITICAL_VALUE: Entry[float] = Entry("sign.critical value")
 class SignInference(Inference):
     """All from one null law. `wald` is the asymptotic sandwich, which plays no part in the rest."""
 
-    method = "projection of the joint sign test's confidence set"
-
     def __init__(self, sample: Sample, estimate: SignEstimate, memo: Memo, problem: SignProblem | None = None) -> None:
         super().__init__(Coefficients(estimate.coef, list(sample.labels), estimate.space), memo)
         self.sample = sample
@@ -88,6 +88,10 @@ class SignInference(Inference):
         self.null_law = Lazy(partial(_null_law, self.problem, estimate))
         self.wald = Wald(self.coefficients, memo, partial(_sandwich, self.problem, estimate))
         self._regions: dict[float, Region] = {}
+
+        self.method = f"projection of the joint sign test's confidence set, {self.law_name}"
+        self.is_exact = estimate.strictly_exogenous and estimate.maxlags is None
+        self.least_pvalue = 0.0 if self.enumerated else monte_carlo_floor(estimate.draws.n_draws)
 
     @property
     def enumerated(self) -> bool:
@@ -152,7 +156,9 @@ class SignInference(Inference):
             minimum = self._finish_minimising(restriction, minimum)
             if not minimum.certified:
                 method += "; the p-value is certified, the statistic found by search"
-        return HypothesisTest(minimum.value, pvalue, restriction.count, method, str(restriction))
+        return HypothesisTest(
+            minimum.value, pvalue, restriction.count, method, str(restriction), least_pvalue=self.least_pvalue
+        )
 
     def accepts(self, coef: NDArray, alpha: float) -> bool:
         """Whether the joint test accepts these coefficients."""

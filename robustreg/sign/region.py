@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg._ext.tiles import Goal, Walk
-from robustreg.inference.draws import progress_bar
 from robustreg.inference.intervals import IntervalSet
+from robustreg.inference.progress import progress_bar
 from robustreg.sign.points import FLAT, Points, rounded_sum
 from robustreg.sign.problem import SignProblem
 from robustreg.sign.search import EndSearch

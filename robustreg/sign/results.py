@@ -40,7 +40,7 @@ class SignResults(RegressionResults):
         self, model: RobustModel, estimate: SignEstimate, memo: Memo | None = None, solution: SignProblem | None = None
     ) -> None:
         inference = SignInference(model.data.sample, estimate, memo or Memo(), solution)
-        super().__init__(model, estimate, inference, inference.wald)
+        super().__init__(model, estimate, inference, inference.wald, advice=summary.advice(estimate))
 
     @property
     def q(self) -> float:
@@ -182,7 +182,10 @@ class SignResults(RegressionResults):
         grid = _grid(self._inference, position, values)
         tests = self._inference.pvalue_function(position, grid)
         index = pd.Index(grid, name=self._coefficients.names[position])
-        return Curve(tests, index, list(ProjectedTest._fields))
+        curve = Curve(tests, index, list(ProjectedTest._fields))
+        curve.attrs["method"] = f"sign test by projection, {self._inference.law_name}"
+        curve.attrs["least pvalue"] = self._inference.least_pvalue
+        return curve
 
     def confidence_distribution(self, name: Hashable | None = None, values: ArrayLike | None = None) -> Curve:
         r"""Give the confidence distribution of a model with one coefficient.
@@ -227,7 +230,9 @@ class SignResults(RegressionResults):
         position = 0 if name is None else self._coefficients.position(name)
         grid = _grid(self._inference, position, values)
         cdf = self._inference.confidence_distribution(grid)
-        return Curve({"cdf": cdf}, pd.Index(grid, name=self._coefficients.names[position]))
+        curve = Curve({"cdf": cdf}, pd.Index(grid, name=self._coefficients.names[position]))
+        curve.attrs["method"] = f"randomized sign test, {self._inference.law_name}"
+        return curve
 
     def _describe(self, alpha: float) -> Description:
         return summary.describe(self._inference, alpha)

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from robustreg.base import saving
 from robustreg.data import checks
+from robustreg.data.warnings import held_back
 from robustreg.inference.coefficients import NAMES_SHOWN
+from robustreg.report.method_frame import MethodFrame, with_method
 from robustreg.sign import plots
 from robustreg.sign.inference import SignInference
 from robustreg.sign.nonlinear import FunctionRange
@@ -100,7 +102,7 @@ class ConfidenceSet:
         intervals = self._inference.coefficient_intervals(self.alpha)
         lower, upper = intervals.ends.T
         table = {"lower": lower, "upper": upper, "certified": intervals.certified}
-        return pd.DataFrame(table, self._inference.coefficients.labels)
+        return with_method(pd.DataFrame(table, self._inference.coefficients.labels), self._inference.method)
 
     def contains(self, beta: ArrayLike | pd.Series | Mapping[Hashable, float]) -> bool:
         """Say whether the joint sign test accepts some coefficients.
@@ -180,7 +182,11 @@ class ConfidenceSet:
         return saving.reduce(self)
 
     def __repr__(self) -> str:
-        return f"{100 * (1 - self.alpha):g}% confidence set, D <= {self.critical_value:.6g}\n{self.bounds}"
+        with held_back():  # the column `certified` says it
+            bounds = self.bounds
+        return (
+            f"{100 * (1 - self.alpha):g}% confidence set: the statistic is at most {self.critical_value:.6g}\n{bounds}"
+        )
 
 
 def register_confidence_set(tag: str) -> None:
@@ -209,8 +215,13 @@ def _coefficient_vector(beta: ArrayLike | pd.Series | Mapping[Hashable, float], 
     raise ValueError(f"beta must hold a finite value for each of {checks.listing(labels, NAMES_SHOWN)}")
 
 
-class Curve(pd.DataFrame):
+class Curve(MethodFrame):
     """A frame indexed by values of a coefficient, whose ``plot`` draws its first column."""
+
+    @property
+    def _constructor(self) -> type[MethodFrame]:
+        """What is made from it has the ``plot`` of any frame."""
+        return MethodFrame
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the curve.

@@ -6,20 +6,30 @@ import numpy as np
 import pandas as pd
 
 from robustreg.data import checks
-from robustreg.report.frames import interval_columns
+from robustreg.diagnostics.advice import ALLOWED, Advice
+from robustreg.report.frames import interval_columns, wald_section
 from robustreg.report.summary import Description
 from robustreg.report.tables import Section
+from robustreg.sign.estimate import SignEstimate
 from robustreg.sign.inference import SignInference
 
 TITLE = "Sign-Based Regression"
 PVALUE_HEADING = "P (sign)"
+#: With more coefficients than this, the asymptotic intervals are shown too.
+MOST_PROJECTED = 4
 
 
 def describe(inference: SignInference, alpha: float) -> Description:
     """The sign model's own part of the summary."""
-    section = _coefficient_section(inference, alpha)
+    sections = [_coefficient_section(inference, alpha)]
     notes = _method_notes(inference) + _interval_notes(inference, alpha)
-    return Description(TITLE, _facts(inference), [section], notes)
+    if inference.coefficients.count > MOST_PROJECTED:
+        sections.append(_asymptotic_section(inference, alpha))
+        notes.append(
+            "With this many coefficients, projection is twice as wide as one coefficient needs, or more. The second "
+            "table has the asymptotic intervals, conf_int(method='wald'), which hold one at a time in large samples."
+        )
+    return Description(TITLE, _facts(inference), sections, notes)
 
 
 def _facts(inference: SignInference) -> dict[str, str]:
@@ -33,10 +43,10 @@ def _facts(inference: SignInference) -> dict[str, str]:
     return {
         "Quantile": f"{estimate.q:g}",
         "Statistic": statistic,
-        "Least statistic": f"{estimate.objective:.4g}",
-        "Certified minimum": "yes" if estimate.certified else "no",
-        "Null law": "enumerated" if inference.enumerated else "Monte Carlo",
-        "Tile budget": str(estimate.max_tiles),
+        "Statistic at the fit": f"{estimate.objective:.4g}",
+        "Estimate": "proven optimal" if estimate.certified else "found by search",
+        "P-values by": "enumeration" if inference.enumerated else "Monte Carlo",
+        "Search limit (max_tiles)": str(estimate.max_tiles),
     }
 
 
@@ -52,7 +62,18 @@ def _coefficient_section(inference: SignInference, alpha: float) -> Section:
     marks = _search_marks(inference, alpha)
     if any(marks):
         frame["not certified"] = marks
-    return Section(frame, pvalues=[PVALUE_HEADING])
+    return Section(
+        frame,
+        title="By projection of the joint sign test" * (inference.coefficients.count > MOST_PROJECTED),
+        pvalues=[PVALUE_HEADING],
+        shown=frame.rename(columns={"not certified": "by search"}),
+        errors=table["asy. se"],
+        least_pvalue=inference.least_pvalue,
+    )
+
+
+def _asymptotic_section(inference: SignInference, alpha: float) -> Section:
+    return wald_section(inference.wald, alpha, title="Asymptotic (Wald), for one coefficient at a time")
 
 
 def _search_marks(inference: SignInference, alpha: float) -> list[str]:
@@ -93,3 +114,9 @@ def _interval_notes(inference: SignInference, alpha: float) -> list[str]:
     if names:
         notes.append(f"For {checks.listing(names)}, zero is rejected but lies in a gap between accepted values.")
     return notes
+
+
+def advice(estimate: SignEstimate) -> Advice:
+    """What the diagnostics say where a test rejects."""
+    dependence = "Use statistic='hac'; or SplitSampleInference with ma, which is exact."
+    return Advice(dependence if estimate.maxlags is None else ALLOWED, ALLOWED, ALLOWED, ALLOWED)

@@ -13,6 +13,8 @@ from robustreg.solvers.whitening import COLUMN_ROUNDING, ColumnSpace, Whitened, 
 EXPLAINED = 1e-9
 #: If they leave less than this share of some combination's variance, rounding error matters, and is removed.
 NEARLY_EXPLAINED = 1e-6
+#: The rounding error of a column in single precision, as a share of its size.
+SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 
 
 def within(x: NDArray, factors: Factors, weights: NDArray | None) -> NDArray:
@@ -27,7 +29,7 @@ def within(x: NDArray, factors: Factors, weights: NDArray | None) -> NDArray:
     if np.linalg.eigvalsh(left.T @ left / np.outer(divisors, divisors))[0] > NEARLY_EXPLAINED:
         return left
     left = LeastSquares(Design(left, factors), weights).within
-    rounding = COLUMN_ROUNDING * np.abs(means) * np.sqrt(len(x))
+    rounding = np.where(_were_single(x), SINGLE_ROUNDING, COLUMN_ROUNDING) * _lengths(x)
     left[:, _lengths(left) <= EXPLAINED * lengths + rounding] = 0
     return left
 
@@ -46,6 +48,12 @@ def _without_columns(n: int) -> Whitened:
     matrix = np.zeros((0, 0))
     space = ColumnSpace(vector, None, 1.0, matrix, kept=np.arange(0), null=matrix, size=vector)
     return Whitened(np.zeros((n, 0)), np.zeros((n, 0)), np.zeros(n), space)
+
+
+def _were_single(x: NDArray) -> NDArray:
+    """Which columns hold fractions that were stored in single precision, as Stata's are."""
+    with np.errstate(over="ignore"):
+        return (x.astype(np.float32) == x).all(axis=0) & (np.round(x) != x).any(axis=0)
 
 
 def _lengths(columns: NDArray) -> NDArray:

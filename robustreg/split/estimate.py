@@ -5,8 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from robustreg.base.estimate import Estimate
 from robustreg.inference.draws import Draws
+from robustreg.inference.pvalues import monte_carlo_floor
+from robustreg.sign.statistic import MAX_ENUMERATED
 from robustreg.split.combination import Combination
 from robustreg.split.pieces import LinearPiece
 
@@ -74,6 +78,19 @@ class SplitEstimate(Estimate):
     def options(self) -> FitOptions:
         """Those that give the same engine again."""
         return FitOptions(self.combination, self.stationary, self.draws, self.cov_type, self.estimator, self.slope_test)
+
+    @property
+    def least_subsample_pvalue(self) -> float:
+        """The floor of the subsamples' sign tests, if they all have Monte Carlo null laws; else zero."""
+        if self.draws is None or min(self.sizes) <= MAX_ENUMERATED:
+            return 0.0
+        return monte_carlo_floor(self.draws.n_draws)
+
+    @property
+    def least_pvalue(self) -> float:
+        """That of their combination."""
+        least = self.least_subsample_pvalue
+        return least and self.combination.pvalue(np.full(len(self.sizes), np.log(least)))
 
     @property
     def base_test(self) -> BaseTest:

@@ -17,6 +17,7 @@ from robustreg.inference.hypothesis import HypothesisTest, Restriction
 from robustreg.inference.interface import Inference, Intervals
 from robustreg.inference.intervals import IntervalSet
 from robustreg.inference.memo import Entry, Lazy, Memo
+from robustreg.inference.pvalues import monte_carlo_floor
 from robustreg.split.autoregression import Autoregression
 from robustreg.split.combination import Outcome, combine_tests
 from robustreg.split.compared import read_compared, read_own_hypotheses
@@ -68,7 +69,9 @@ class SplitInference(Inference, Generic[E]):
         self.engine = engine
         self.estimate = estimate
         self._exactness = exactness
-        if not estimate.base_test.is_exact:
+        self.is_exact = estimate.base_test.is_exact
+        self.least_pvalue = estimate.least_pvalue
+        if not self.is_exact:
             self.method = "intersection of the subsamples' asymptotic confidence sets"
 
     def subsample_estimates(self) -> NDArray:
@@ -127,7 +130,7 @@ class SplitInference(Inference, Generic[E]):
         method = f"{name}, {self.estimate.combination.name} bound ({self._exactness})"
         if not outcome.certified:
             method += "; the largest p-value over the other coefficients, found by search"
-        return HypothesisTest(outcome.statistic, outcome.pvalue, df, method, null)
+        return HypothesisTest(outcome.statistic, outcome.pvalue, df, method, null, least_pvalue=self.least_pvalue)
 
     # Confidence sets
 
@@ -243,7 +246,9 @@ class AutoregressiveInference(SplitInference[Autoregression]):
             f"(exact for Gaussian innovations; Monte Carlo, {draws.n_draws} draws, seed {draws.seed})"
         )
         null = "ar.L1 = 1: the response is a random walk about a combination of the regressors"
-        return HypothesisTest(found.statistic, found.pvalue, 1, method, null)
+        return HypothesisTest(
+            found.statistic, found.pvalue, 1, method, null, least_pvalue=monte_carlo_floor(draws.n_draws)
+        )
 
     def test_order(self, order: int) -> HypothesisTest:
         engine = self.engine()

@@ -78,7 +78,8 @@ class SplitResults(RegressionResults):
         engine = Lazy(solve_again, solution)
         exactness = splitting.exactness(estimate.base_test)
         inference = splitting.inference_class(coefficients, memo or Memo(), engine, estimate, exactness)
-        super().__init__(model, estimate, inference, wald=None, regressors=splitting.regressors(sample))
+        advice = summary.advice(splitting, estimate)
+        super().__init__(model, estimate, inference, wald=None, regressors=splitting.regressors(sample), advice=advice)
 
         self.cov_type = estimate.cov_type
         self._splitting = splitting

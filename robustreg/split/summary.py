@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import checks
+from robustreg.diagnostics.advice import ALLOWED, Advice
 from robustreg.report.frames import interval_columns
 from robustreg.report.numbers import format_number
 from robustreg.report.summary import Description
@@ -37,14 +38,32 @@ def describe(splitting: Splitting, inference: SplitInference, alpha: float) -> D
     )
 
 
+def advice(splitting: Splitting, estimate: SplitEstimate) -> Advice:
+    """What the diagnostics say where a test rejects."""
+    has_lags = bool(splitting.orders.keys() & {"ar", "ar_errors"})
+    dependence = "Split the sample for it, with ma or ar_errors."
+    if "ar" in splitting.orders:
+        dependence = "The lags leave some dependence: raise ar."
+    elif has_lags or splitting.orders.get("ma"):
+        dependence = "This fit allows for it, up to the order that it was given."
+    if estimate.draws is not None:
+        return Advice(dependence, ALLOWED, ALLOWED, ALLOWED)
+
+    signs = "Use base='sign', which stays exact."
+    if has_lags:
+        signs = "The tests are not exact. Transform the series, or fit its lags by TwoStageHuber, which is asymptotic."
+    moderate = ALLOWED if estimate.cov_type == "robust" else signs
+    return Advice(dependence, moderate, moderate, signs)
+
+
 def _facts(splitting: Splitting, estimate: SplitEstimate) -> dict[str, str]:
     shares = estimate.combination.shares
     facts = {
         "Split": splitting.heading,
         "Subsamples": str(len(shares)),
-        "Their rows": checks.listing(estimate.sizes, FIGURES_SHOWN),
+        "Rows in each": checks.listing(estimate.sizes, FIGURES_SHOWN),
         "Test in each": estimate.base_test.heading,
-        "Bound": estimate.combination.name,
+        "Combined by": estimate.combination.name,
     }
     if np.ptp(shares) > 0:
         facts["Shares"] = checks.listing([f"{share:.2g}" for share in shares], FIGURES_SHOWN)
@@ -67,7 +86,9 @@ def _combined_section(inference: SplitInference, alpha: float) -> Section:
     marks = [_search_mark(test=test, interval=found.certified) for test, found in zip(tests.certified, sets)]
     if any(marks):
         frame["by search"] = marks
-    return Section(frame, "Combined", pvalues=[PVALUE_HEADING])
+    lower, upper = intervals.ends.T
+    errors = (upper - lower) / 4
+    return Section(frame, "Combined", [PVALUE_HEADING], errors=errors, least_pvalue=inference.least_pvalue)
 
 
 def _search_mark(*, test: bool, interval: bool) -> str:
@@ -95,7 +116,8 @@ def _subsample_sections(inference: SplitInference) -> list[Section]:
             table[f"P {name}"] = tests.subsample_pvalues[:, number]
         frame = pd.DataFrame(table, inference.coefficients.names)
         title = "By subsample" if first == 0 else ""
-        sections.append(Section(frame, title, pvalues=[heading for heading in table if heading.startswith("P ")]))
+        pvalues = [heading for heading in table if heading.startswith("P ")]
+        sections.append(Section(frame, title, pvalues, least_pvalue=inference.estimate.least_subsample_pvalue))
     return sections
 
 

@@ -30,7 +30,7 @@ SAMPLE_KEYS = (
 )
 
 register(Opaque, "user object", "name", "blob")
-register(Absorbed, "absorbed", "names", "codes", "levels", "n_single", "gives_groups")
+register(Absorbed, "absorbed", "names", "codes", "levels", "single_levels", "n_single", "gives_groups")
 register(Sample, "sample", *SAMPLE_KEYS)
 register(FormulaSample, "formula.sample", *SAMPLE_KEYS, "recipe", "instrument_recipe")
 register(Recipe, "formula.recipe", "names", "factors", "terms")

@@ -15,6 +15,7 @@ ADDED: dict[str, dict[str, object]] = {
     "rank.estimate": {"effects": None},
     "sign.estimate": {"effects": None},
     "split.estimate": {"effects": None},
+    "hypothesis test": {"least_pvalue": 0.0},
     "sample": {"absorbed": None},
     "formula.sample": {"absorbed": None},
     "covariance": {"n_draws": 0},

@@ -69,6 +69,18 @@ allow("ar-estimates", ["format1/split-ar/refit", "format1/split-ar-model/fit"], 
 allow("ar-estimates", ["format1/split-errors-fresh/refit"], ESTIMATED)
 allow("indirect-paths", NEW_DEFAULTS["indirect-paths"], ["number/*", "text/summary"])
 allow("indirect-paths", ["interface/indirect/model"], ["fit.n_paths.default"])
+allow("table-wording", ["*"], ["text/summary", "text/summary.as_*", "text/summary2.as_text", "text/first_stage.*"])
+allow("table-wording", ["sign/default/formula", "shared/given/sign_*"], ["text/get_prediction*.method"])
+allow("table-wording", ["format1/Prediction-sign/plain"], ["text/*method"])
+allow("table-wording", ["sign/given/confidence_set"], ["text/heading"])
+allow("table-wording", ["split/given/interval_sets"], ["label/prints as a list"])
+allow("pairwise-joint", ["*"], ["label/pairwise*.columns", "text/pairwise*.attrs.method"])
+allow("comparison", ["shared/given/comparison"], ["text/*", "label/*columns"])
+allow(
+    "comparison", ["shared/given/comparison"], [f"label/certified.{fit}" for fit in ("anova", "huber", "rank", "ols")]
+)
+allow("diagnostics-advice", ["*/default/*"], ["text/diagnostics.points_to"])
+allow("diagnostics-advice", ["format1/DiagnosticsTable/plain"], ["text/repr"])
 
 UPGRADING = Path(__file__).parents[2] / "docs" / "upgrading.md"
 

@@ -1,0 +1,148 @@
+"""What a comparison needs of a fitted result, from this library or another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+
+@dataclass
+class Column:
+    """One fit."""
+
+    # By coefficient: coef, lower, upper, pvalue, certified and std_error.
+    table: pd.DataFrame
+    method: str  # the model, and how its intervals are made
+    response: str = ""
+    nobs: int = 0
+    absorbed: list[str] = field(default_factory=list)
+    clusters: list[int] = field(default_factory=list)  # their number, in each way
+    caveats: list[str] = field(default_factory=list)
+    error_note: str = ""  # what a reader must know if standard errors stand for the intervals
+
+
+def coefficient_table(
+    names: list[Any],
+    *,
+    coef: ArrayLike,
+    ends: ArrayLike,
+    pvalues: ArrayLike,
+    errors: ArrayLike,
+    certified: Any = np.nan,
+) -> pd.DataFrame:
+    """`certified` is True for a proven exact interval, False for one found by search, and NaN for an asymptotic one."""
+    if "Intercept" not in names:
+        names = ["Intercept" if name == "const" else name for name in names]
+    lower, upper = np.asarray(ends).T
+    table = {
+        "coef": np.asarray(coef),
+        "lower": lower,
+        "upper": upper,
+        "pvalue": np.asarray(pvalues),
+        "certified": certified,
+        "std_error": np.asarray(errors),
+    }
+    return pd.DataFrame(table, index=[str(name) for name in names])
+
+
+@singledispatch
+def parts_of(fit: object) -> dict[str, Any] | None:
+    """The fits inside a result that holds several, by name; else None. This library's results register their own."""
+    if _library(fit) == "pyfixest" and hasattr(fit, "to_list"):
+        return {str(number): part for number, part in enumerate(fit.to_list(), start=1)}
+    return None
+
+
+@singledispatch
+def column_of(fit: Any, alpha: float) -> Column | None:
+    """Read another library's fit; None if it is not one. This library's results register their own."""
+    if _library(fit) == "pyfixest" and hasattr(fit, "confint"):
+        return _from_pyfixest(fit, alpha)
+    has_members = all(hasattr(fit, member) for member in ("params", "conf_int", "pvalues", "model"))
+    if not has_members or np.ndim(fit.params) != 1:
+        return None
+    if _library(fit) == "linearmodels":
+        return _from_linearmodels(fit, alpha)
+    return _from_statsmodels(fit, alpha)
+
+
+def _library(fit: object) -> str:
+    return type(fit).__module__.partition(".")[0]
+
+
+def _own_intervals(model: str, covariance: str | None) -> str:
+    return f"{model}; its own intervals" + (f" ({covariance} covariance)" if covariance else "")
+
+
+def _from_statsmodels(fit: Any, alpha: float) -> Column:
+    names = list(fit.params.index if isinstance(fit.params, pd.Series) else fit.model.data.param_names)
+    errors = getattr(fit, "bse", np.full(len(names), np.nan))
+    table = coefficient_table(
+        names, coef=fit.params, ends=fit.conf_int(alpha=alpha), pvalues=fit.pvalues, errors=errors
+    )
+
+    covariance = getattr(fit, "cov_type", None)
+    groups = getattr(fit, "cov_kwds", {}).get("groups") if covariance == "cluster" else None
+    return Column(
+        table,
+        _own_intervals(type(fit.model).__name__, covariance),
+        response=str(getattr(fit.model, "endog_names", "")),
+        nobs=int(getattr(fit, "nobs", 0)),
+        clusters=_counts(groups),
+    )
+
+
+def _from_linearmodels(fit: Any, alpha: float) -> Column:
+    ends = fit.conf_int(1 - alpha)  # it takes the confidence level
+    table = coefficient_table(
+        list(fit.params.index), coef=fit.params, ends=ends, pvalues=fit.pvalues, errors=fit.std_errors
+    )
+    model = fit.model
+    dependent = getattr(getattr(model, "dependent", None), "pandas", pd.DataFrame())
+    absorbed = [
+        str(dependent.index.names[level] or kind)
+        for level, kind in enumerate(("entity", "time"))
+        if getattr(model, f"{kind}_effects", False)
+    ]
+    if getattr(model, "other_effects", False) or hasattr(fit, "absorbed_effects"):
+        absorbed.append("other")
+    return Column(
+        table,
+        _own_intervals(type(model).__name__, getattr(fit, "cov_type", None) or getattr(fit, "_cov_type", None)),
+        response=", ".join(map(str, dependent.columns)),
+        nobs=int(getattr(fit, "nobs", 0)),
+        absorbed=absorbed,
+        clusters=_counts(getattr(fit, "cov_config", {}).get("clusters")),
+    )
+
+
+def _from_pyfixest(fit: Any, alpha: float) -> Column:
+    """pyfixest has no public members for the facts of a fit. Its own tables read these."""
+    coef = fit.coef()
+    table = coefficient_table(
+        list(coef.index), coef=coef, ends=fit.confint(alpha=alpha), pvalues=fit.pvalue(), errors=fit.se()
+    )
+    ways = getattr(fit, "_clustervar", None) if getattr(fit, "_is_clustered", False) else None
+    data = getattr(fit, "_data", None)
+    clusters = [data[way].nunique() for way in ways or [] if data is not None and way in data]
+    return Column(
+        table,
+        _own_intervals(f"pyfixest's {getattr(fit, '_method', 'fit')}", getattr(fit, "_vcov_type_detail", None)),
+        response=str(getattr(fit, "_depvar", "")),
+        nobs=int(getattr(fit, "_N", 0)),
+        absorbed=[name.strip() for name in (getattr(fit, "_fixef", None) or "").split("+") if name.strip()],
+        clusters=clusters,
+    )
+
+
+def _counts(groups: Any) -> list[int]:
+    """The number of clusters in each column."""
+    if groups is None:
+        return []
+    ways = pd.DataFrame(np.column_stack(groups) if isinstance(groups, tuple) else np.asarray(groups))
+    return ways.nunique().tolist()

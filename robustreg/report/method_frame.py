@@ -1,0 +1,71 @@
+"""A DataFrame that shows, wherever it is displayed, how its figures were made."""
+
+from __future__ import annotations
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+
+from robustreg.inference.pvalues import is_at_floor
+from robustreg.report.numbers import format_pvalue
+from robustreg.report.tables import escape_html
+
+NOTE_WIDTH = 78
+#: The columns of p-values, and those that are bounds wherever ``pvalue`` is at its floor.
+PVALUES = ("pvalue", "pvalue_adj", "pvalue_joint")
+FROM_THE_DRAWS = ("pvalue", "pvalue_adj")
+
+
+class MethodFrame(pd.DataFrame):
+    """``attrs`` may hold the ``"method"``, the ``"least pvalue"`` of its draws, and ``"hidden"`` columns."""
+
+    @property
+    def _constructor(self) -> type[MethodFrame]:
+        return type(self)
+
+    def __repr__(self) -> str:
+        notes = [textwrap.fill(note, NOTE_WIDTH, break_on_hyphens=False) for note in self._notes()]
+        return "\n".join([repr(self._displayed()), *notes])
+
+    def _repr_html_(self) -> str | None:
+        table = self._displayed()._repr_html_()
+        notes = "".join(f"<p><small>{escape_html(note)}</small></p>" for note in self._notes())
+        return table and f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
+
+    def _hidden(self) -> list[str]:
+        """Columns that are asked for by name, without the others, are shown."""
+        hidden = self.attrs.get("hidden", [])
+        is_whole = set(PVALUES) <= set(self.columns)
+        return [name for name in hidden if name in self.columns] if is_whole else []
+
+    def _notes(self) -> list[str]:
+        notes = [f"Method: {self.attrs['method']}."] if "method" in self.attrs else []
+        if self._hidden():
+            notes.append(f"Not shown: the columns {', '.join(self._hidden())}.")
+        return notes
+
+    def _displayed(self) -> pd.DataFrame:
+        """A plain frame, with its p-values as text."""
+        frame = pd.DataFrame(self).copy()
+        if not frame.columns.is_unique or isinstance(frame.columns, pd.MultiIndex):
+            return frame
+        written = [name for name in PVALUES if name in frame and frame[name].dtype == float]
+        at_floor = np.zeros(len(frame), dtype=bool)
+        floor = self.attrs.get("least pvalue", 0.0)
+        if "pvalue" in written:
+            at_floor[:] = [is_at_floor(value, floor) for value in frame["pvalue"]]
+
+        for name in written:
+            floors = np.where(at_floor & (name in FROM_THE_DRAWS), np.maximum(frame[name], floor), 0)
+            frame[name] = [format_pvalue(*pair) for pair in zip(frame[name], floors)]
+        return frame.drop(columns=self._hidden())
+
+
+def with_method(frame: pd.DataFrame, method: str, least_pvalue: float = 0.0) -> MethodFrame:
+    """The same table, with its method and any floor of its p-values."""
+    shown = MethodFrame(frame)
+    shown.attrs = {**frame.attrs, "method": method}
+    if least_pvalue:
+        shown.attrs["least pvalue"] = least_pvalue
+    return shown

@@ -1,0 +1,284 @@
+"""What users see: comparison tables, printed frames, advice, plots and notebooks."""
+
+import pickle
+import shutil
+import subprocess
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from panels import firms
+from statsmodels.datasets import engel
+from statsmodels.iolib.summary2 import summary_col
+
+import robustreg as rr
+
+PANEL = firms()
+ENGEL = engel.load_pandas().data
+QUICK = {"n_draws": 199, "rng": 0}
+
+
+def words(text):
+    return " ".join(str(text).split())
+
+
+@pytest.fixture(scope="module")
+def fits():
+    return [
+        smf.ols("y ~ x + d + g", PANEL).fit(cov_type="cluster", cov_kwds={"groups": PANEL.year}),
+        rr.TwoStageHuber.from_formula("y ~ x + d", PANEL, absorb="firm").fit(),
+        rr.TwoStageHuber.from_formula("y ~ x + d + g", PANEL, absorb=["firm", "year"]).fit(),
+    ]
+
+
+# Comparisons
+
+
+def test_a_table_for_a_paper(fits):
+    labels = {"d": "Debt", "firm": "Firm"}
+    table = rr.compare(fits, keep=["d", "g"], drop="g[T.c]", labels=labels, digits=2, stars=True, show="se")
+    lines = [words(line) for line in str(table).splitlines()]
+    assert lines[2] == "(1) (2) (3)"
+    assert lines[4] == "Debt " + " ".join(f"{fit.params['d']:.2f}***" for fit in fits)
+    assert lines[5] == " ".join(f"({fit.bse['d']:.2f})" for fit in fits)
+    assert lines[8:12] == [
+        "Firm effects absorbed no yes yes",
+        "year effects absorbed no no yes",
+        "Clusters 6 40 40",
+        "Observations 240 240 240",
+    ]
+    assert [note.split(":")[0] for note in table.notes[:2]] == ["(1)", "(2), (3)"]
+    assert list(table.as_frame().index) == ["d", "g[T.b]"]
+    assert [ax.get_title() for ax in table.plot().axes] == ["Debt", "g[T.b]"]
+    assert pickle.loads(pickle.dumps(table)).as_latex() == table.as_latex()
+
+
+@pytest.mark.parametrize(
+    "options", [{"keep": "debt"}, {"drop": "."}, {"digits": -1}, {"stars": [5]}, {"show": "t"}, {"keep": "(("}]
+)
+def test_a_bad_option_is_named(fits, options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        rr.compare(fits, **options)
+
+
+def test_only_exact_intervals_are_certified():
+    sign = rr.SignRegression.from_formula("foodexp ~ income", ENGEL)
+    split = rr.SplitSampleInference.from_formula("foodexp ~ income", ENGEL, ma=1)
+    results = {
+        "ols": smf.ols("foodexp ~ income", ENGEL).fit(),
+        "lad": rr.LADAnova.from_formula("foodexp ~ income", ENGEL).fit(**QUICK),
+        "hac": sign.fit(statistic="hac", **QUICK),
+        "robust": split.fit(cov_type="robust"),
+        "sign": sign.fit(**QUICK),
+        "split": split.fit(),
+    }
+    certified = rr.compare(results).as_frame().xs("certified", axis=1, level=1).loc["income"]
+    assert certified.isna().tolist() == [True] * 4 + [False] * 2
+    assert certified[["sign", "split"]].all()
+    assert "split: there are no standard errors" in words(rr.compare(results, show="se"))
+
+
+def test_each_quantile_gets_a_column():
+    process = rr.LADAnova.from_formula("y ~ x", PANEL).fit([0.4, 0.6], **QUICK)
+    assert_allclose(rr.compare(process).as_frame().xs("coef", axis=1, level=1)[["q=0.4", "q=0.6"]], process.params)
+
+
+def test_the_plot_says_what_it_leaves_out(monkeypatch):
+    table = rr.compare([smf.ols("y ~ C(firm)", PANEL[:78]).fit()])
+    assert len(table.plot().axes) == 13
+    monkeypatch.setattr("robustreg.report.plotting.MOST_PANELS", 2)
+    with pytest.warns(rr.DataWarning, match="first 2 of 13"):
+        table.plot()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_the_latex_compiles(fits, tmp_path):
+    unbounded = rr.SignRegression.from_formula("y ~ 1", PANEL[:4]).fit()
+    tables = [rr.compare([*fits, unbounded], labels={"x": "R&D_1 <5%"}, stars=True), fits[2].summary()]
+    body = "\n".join(table.as_latex() for table in tables)
+    (tmp_path / "t.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
+    )
+    assert subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True).returncode == 0
+
+
+def test_latex_has_minus_signs_and_raised_stars():
+    latex = rr.compare([smf.ols("I(-y) ~ d", PANEL).fit()], keep="d", stars=[0.05], digits=0).as_latex()
+    assert r"d & $-$4$^{*}$ \\" in latex
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_pyfixests_results(fits):
+    pyfixest = pytest.importorskip("pyfixest")
+    theirs = pyfixest.feols("y ~ x + d | firm + year", PANEL, vcov={"CRV1": "firm"})
+    table = rr.compare({"theirs": theirs, "ours": fits[2]}, alpha=0.1, keep=["x", "d"])
+    assert_allclose(table.as_frame()["theirs"][["lower", "upper"]], theirs.confint(alpha=0.1))
+    assert "year effects absorbed yes yes Clusters 40 40 Observations 240 240" in words(table)
+    assert len(rr.compare(pyfixest.feols("y ~ sw(x, d)", PANEL)).as_frame().columns.levels[0]) == 2
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_maketables_shows_each_fits_own_figures(fits):
+    maketables = pytest.importorskip("maketables")
+    sign = rr.SignRegression.from_formula("y ~ x", PANEL).fit(**QUICK)
+    latex = maketables.ETable([fits[1], sign], coef_fmt="b:.3f \n (se:.3f) \n [ci95l:.3f, ci95u:.3f]").make("tex")
+    for fit in (fits[1], sign):
+        assert all(f"{value:.3f}" in latex for value in (fit.params["x"], fit.bse["x"], *fit.conf_int().loc["x"]))
+
+
+def test_summary_col_shows_each_fits_own_figures(fits):
+    text = str(summary_col(fits[1:], stars=True))
+    assert all(f"{fit.params['d']:.4f}***" in text and f"({fit.bse['d']:.4f})" in text for fit in fits[1:])
+
+
+# Printed tables
+
+
+def test_frames_show_their_method_and_floors():
+    res = rr.LADAnova.from_formula("y ~ d + g", PANEL).fit(**QUICK)
+    table = res.anova_table()
+    assert table.loc["d", "pvalue"] == 1 / 200
+    for shown in (repr(table), table.round(3)._repr_html_().replace("&lt;", "<")):
+        assert "<=0.0050" in shown and "199 random-weight draws" in words(shown)
+    assert "p-value <= 0.005" in repr(res.test("d = 0"))
+    assert "p-value = " in repr(res.test("g[T.b] = 0"))
+    assert "asymptotic" in repr(res.tidy()) and "asymptotic" in repr(res.get_prediction().summary_frame())
+    assert "<=0.0050" in str(rr.SignRegression.from_formula("y ~ d", PANEL).fit(**QUICK).summary())
+    assert "<=0.0100" in str(
+        rr.SplitSampleInference.from_formula("y ~ d", PANEL, ma=1).fit(base="sign", **QUICK).tidy()
+    )
+
+
+@pytest.mark.parametrize("unit", [1, 1e3, 1e-9, 1e12])
+def test_a_column_has_one_notation_and_three_digits_of_each_error(unit):
+    res = rr.TwoStageHuber.from_formula("foodexp ~ income", ENGEL.assign(income=ENGEL.income * unit)).fit()
+    _, *rows = res.summary().tables[1].data
+    for column in (1, 2, 5, 6):
+        assert len({len(row[column].partition(".")[2]) for row in rows}) == 1
+    assert_allclose([float(row[2]) for row in rows], res.bse, rtol=5e-3)
+
+
+def test_interval_sets_print_as_intervals():
+    assert (
+        repr(rr.IntervalSet([(-np.inf, -1), (0.5, 2)], certified=False)) == "(-inf, -1] or [0.5, 2] (found by search)"
+    )
+    assert repr(rr.IntervalSet([(1e9, 1e9 + 1)])) == "[1000000000, 1000000001]"
+    assert repr(rr.IntervalSet()) == "empty set"
+
+
+@pytest.mark.parametrize("groups", [None, "firm"])
+def test_pairs_show_a_pvalue_that_agrees_with_the_interval(groups):
+    res = rr.LADAnova.from_formula("y ~ d + C(year)", PANEL, groups=groups).fit(**QUICK)
+    table = res.pairwise("year")
+    assert repr(table).split()[:4] == ["difference", "lower", "upper", "pvalue_joint"]
+    assert "pvalue_adj" in repr(table[["pvalue", "pvalue_adj"]]).splitlines()[0]
+    for pair, pvalue in table["pvalue_joint"][table["pvalue_joint"].between(0.002, 0.9)][:3].items():
+        ends = res.pairwise("year", alpha=pvalue).loc[pair, ["lower", "upper"]]
+        assert ends.abs().min() == pytest.approx(0, abs=1e-6)
+    assert ((table["pvalue_joint"] < 0.05) == (table["lower"] * table["upper"] > 0)).all()
+    assert 0 < (table["pvalue_joint"] < 0.05).sum() < len(table)
+
+
+@pytest.mark.filterwarnings("ignore:The exact walk")
+def test_a_large_sign_model_shows_its_asymptotic_intervals_too():
+    def tables(formula):
+        res = rr.SignRegression.from_formula(formula, PANEL[:60]).fit(max_tiles=200, **QUICK)
+        return res, res.summary2().tables
+
+    assert len(tables("y ~ x + d + z1")[1]) == 2
+    res, (*_, asymptotic) = tables("y ~ x + d + z1 + z2")
+    assert_allclose(asymptotic.iloc[:, -2:], res.conf_int(method="wald"))
+
+
+# Diagnostics
+
+
+@pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
+@pytest.mark.parametrize(
+    "model", [rr.LADAnova, rr.SignRegression, rr.TwoStageHuber, rr.RankOneStep, rr.SplitSampleInference]
+)
+def test_advice_follows_rejections_and_never_names_the_model_in_use(model):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(1, 5, 2000)
+    errors = pd.Series(rng.normal(size=2000)).rolling(4, min_periods=1).mean()
+    options = {"ma": 1} if model is rr.SplitSampleInference else {}
+    table = model.from_formula("y ~ x", {"x": x, "y": x * np.exp(5 * errors)}, **options).fit().diagnostics()
+    assert (table["pvalue"] < 0.05).all() and (table["points_to"] != "").all()
+    assert model.__name__ not in repr(table)
+
+    table = model.from_formula("y ~ x", {"x": x, "y": rng.normal(size=2000)}, **options).fit().diagnostics()
+    assert ((table["points_to"] == "") == (table["pvalue"] > 0.05)).all()
+
+
+def test_a_cross_section_is_not_read_as_a_series_in_silence():
+    def notes(data):
+        return words(rr.TwoStageHuber.from_formula("foodexp ~ income", data).fit().diagnostics())
+
+    assert "the rows are sorted by income" in notes(ENGEL.sort_values("income"))
+    assert "sorted by the response" in notes(ENGEL.sort_values("foodexp", ascending=False))
+    assert "the index has no dates" in notes(ENGEL)
+    assert "no dates" not in notes(ENGEL.set_axis(pd.period_range("2000", periods=235, freq="M")))
+
+
+# Plots, warnings and notebooks
+
+
+@pytest.mark.parametrize("model", [rr.TwoStageHuber, rr.SignRegression])
+def test_the_fit_plot_draws_the_data_and_the_predictions_band(model):
+    res = model.from_formula("foodexp ~ np.log(income)", ENGEL).fit()
+    (ax,) = res.plot_fit().axes
+    points, curve = (line.get_xydata() for line in ax.lines)
+    expected = res.get_prediction({"income": curve[:, 0]}).summary_frame()
+    assert_allclose(points, ENGEL[["income", "foodexp"]])
+    assert_allclose(curve[:, 1], expected["mean"])
+    outline = ax.collections[0].get_paths()[0].vertices
+    assert_allclose(outline[1 : len(curve) + 1, 1], expected["mean_ci_lower"])
+
+
+def test_the_fit_plot_holds_the_rest_at_its_mean():
+    res = rr.TwoStageHuber.from_formula("y ~ x + I(x**2) + d + g", PANEL, absorb="firm").fit()
+    points, curve = (line.get_xydata() for line in res.plot_fit("x").axes[0].lines)
+    assert_allclose(np.polyfit(*curve.T, 2)[:2], res.params[["I(x ** 2)", "x"]])
+    assert_allclose(np.polyfit(points[:, 0], points[:, 1] - res.resid, 2), np.polyfit(*curve.T, 2))
+    assert [label.get_text() for label in res.plot_fit("g").axes[0].get_xticklabels()] == list("abc")
+    for name, message in ((None, "name the regressor"), ("z", "no term of its own")):
+        with pytest.raises(ValueError, match=message):
+            res.plot_fit(name)
+
+
+def test_warnings_point_at_the_user_and_displays_raise_none():
+    weak = rr.TwoStageHuber.from_formula("y ~ [d ~ w]", PANEL).fit()
+    with pytest.warns(rr.InferenceWarning) as caught:
+        summary_col([weak])
+    assert {warning.filename for warning in caught if warning.category is rr.InferenceWarning} == {__file__}
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        few = rr.TwoStageHuber.from_formula("y ~ [d ~ z1]", PANEL, groups="g").fit(cov_type="cluster")
+        searched = rr.SignRegression.from_formula("y ~ x + d", PANEL).fit(max_tiles=50, **QUICK)
+    assert "Regression of d: With only 3 clusters" in words(repr(few.first_stage))
+    assert "False" in repr(searched.conf_set())
+
+
+@pytest.mark.slow
+def test_a_notebook_shows_each_figure_once_and_keeps_no_bar(monkeypatch):
+    nbclient = pytest.importorskip("nbclient")
+    nbformat = pytest.importorskip("nbformat")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    sources = [
+        "import robustreg as rr, statsmodels.api as sm, matplotlib.pyplot as plt\n"
+        "rr.inference.progress.BAR_DELAY = 0\n"
+        "res = rr.LADAnova.from_formula('foodexp ~ income', sm.datasets.engel.load_pandas().data).fit()",
+        "errors = res.bse",
+        "res.plot_fit()",
+        "figure = res.plot_diagnostics()",
+        "res.plot_fit(ax=plt.subplots()[1])",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
+    nbclient.NotebookClient(notebook).execute()
+    shown = [[output for output in cell.outputs if output.get("data") or output.get("text")] for cell in notebook.cells]
+    assert not shown[1]
+    assert [["image/png" in output.data for output in outputs] for outputs in shown[2:]] == [[True]] * 3
