@@ -21,15 +21,15 @@ def rows(n: int) -> Iterator[list[Any]]:
         return rr.TwoStageHuber(y, x, z).fit().bse
 
     peers = {
-        "linearmodels IV2SLS": (lambda: IV2SLS(y, z[:, :9], endogenous, z[:, 9:]).fit(cov_type="robust").std_errors, 2),
-        "two RLM fits": (lambda: sm.RLM(y, np.c_[z[:, :9], sm.RLM(endogenous, z).fit().fittedvalues]).fit().bse, 3),
+        "linearmodels IV2SLS": lambda: IV2SLS(y, z[:, :9], endogenous, z[:, 9:]).fit(cov_type="robust").std_errors,
+        "two RLM fits": lambda: sm.RLM(y, np.c_[z[:, :9], sm.RLM(endogenous, z).fit().fittedvalues]).fit().bse,
     }
     time, memory = seconds(ours), peak_bytes(ours) / (x.nbytes + z.nbytes)
-    for name, (peer, target) in peers.items():
+    for name, peer in peers.items():
         other = seconds(peer, 3 if n < 10**6 else 1)
-        yield [f"fit and covariance, {n:,} rows", 1e3 * time, name, 1e3 * other, other / time, target, memory]
+        yield [f"fit and covariance, {n:,} rows", 1e3 * time, name, 1e3 * other, other / time, memory]
 
 
 if __name__ == "__main__":
-    header = ["task", "ours, ms", "peer", "peer, ms", "peer / ours", "target", "peak memory / data"]
+    header = ["task", "ours, ms", "peer", "peer, ms", "peer / ours", "peak memory / data"]
     table("10 regressors, 1 endogenous, 3 instruments", header, (row for n in (10**5, 10**6) for row in rows(n)))

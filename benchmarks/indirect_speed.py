@@ -23,5 +23,5 @@ if __name__ == "__main__":
         seconds(lambda: exercise_boundary(taus, 0.03, 0.07, 0.2), 21),
         seconds(lambda: list(map(tree, taus)), 3),
     )
-    row = ["boundary, 120 maturities", 1e3 * ours, "120 trees", 1e3 * peer, peer / ours, 20]
-    table("Speed", ["task", "ours, ms", "peer", "peer, ms", "peer / ours", "target"], [row])
+    row = ["boundary, 120 maturities", 1e3 * ours, "120 trees", 1e3 * peer, peer / ours]
+    table("Speed", ["task", "ours, ms", "peer", "peer, ms", "peer / ours"], [row])

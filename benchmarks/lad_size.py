@@ -18,6 +18,10 @@ PAPER = {
     "C": [(98, 49, 27), (97, 50, 26), (106, 59, 32), (101, 55, 28)],
     "D": [(104, 55, 28), (91, 49, 24), (106, 62, 33), (99, 46, 25)],
 }
+COVARIATES = {"A": "constant, uniform", "B": "normal, uniform", "C": "constant, normal", "D": "normal, normal"}
+ERRORS = {"a": "normal", "b": "Cauchy", "c": "heteroskedastic normal", "d": "heteroskedastic Cauchy"}
+RESPONSES = {f"points {count}": f"uniform on {count} points" for count in (4, 5)}
+RESPONSES |= {f"rounded-sd {spread}": f"rounded normal, standard deviation {spread}" for spread in (2, 5, 10, 20)}
 
 
 def paper_trial(rng: np.random.Generator, covariates: str, errors: str) -> float:
@@ -49,7 +53,8 @@ def table_one(settings: Any) -> Iterator[list[Any]]:
             ours = (simulate(paper_trial, settings, covariates, errors)[:, None] <= LEVELS).mean(axis=0)
             error = np.sqrt(printed * (1 - printed) * (1 / 5000 + 1 / settings.reps))
             yield [
-                covariates + errors,
+                COVARIATES[covariates],
+                ERRORS[errors],
                 percent(ours),
                 percent(printed),
                 f"{np.abs((ours - printed) / error).max():.1f}",
@@ -58,17 +63,17 @@ def table_one(settings: Any) -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     settings = options(__doc__, 5000)
-    header = ["design", "ours", "paper", "largest gap, in standard errors"]
+    header = ["regressors", "errors", "ours", "paper", "largest gap, in standard errors"]
     table("Rejections (%) at 10 / 5 / 2.5%, n = 200", header, table_one(settings))
     table(
         "Rejections at 5% / fits that warn of ties (%), 7 groups of 100",
         ["response", "as it is", "dither=True"],
         (
             [
-                response,
+                RESPONSES[response],
                 *(percent(simulate(tied_trial, settings, response, d, share=0.2).mean(0)) for d in (False, True)),
             ]
-            for response in ("points 4", "points 5", "rounded-sd 2", "rounded-sd 5", "rounded-sd 10", "rounded-sd 20")
+            for response in RESPONSES
         ),
     )
     table(

@@ -18,9 +18,9 @@ if __name__ == "__main__":
     MinCovDet(random_state=0).fit(fewer)
     peer = time.perf_counter() - start
 
-    header = ["task", "ours, ms", "peer", "peer, ms", "peer / ours", "target"]
+    header = ["task", "ours, ms", "peer", "peer, ms", "peer / ours"]
     rows = [
-        ["100,000 x 10", 1e3 * ours, "MinCovDet", 1e3 * peer, peer / ours, 10],
-        ["the same", 1e3 * ours, "ours, ten times the rows", 1e3 * larger, larger / ours, "at most 10"],
+        ["100,000 x 10", 1e3 * ours, "MinCovDet", 1e3 * peer, peer / ours],
+        ["the same", 1e3 * ours, "ours, ten times the rows", 1e3 * larger, larger / ours],
     ]
     table("Robust distances", header, rows)

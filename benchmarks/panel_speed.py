@@ -1,6 +1,6 @@
 """Absorbed effects: against quantreg's sparse solver, statsmodels with dummies, and pyfixest."""
 
-from harness import in_turn, peak_bytes, table
+from harness import in_turn, peak_bytes, seconds, table
 
 import sys
 import time
@@ -49,7 +49,9 @@ def against_sfn(name, y, x, factors, dummies, repeats):
         AbsorbedProblem(whiten_within(x, Factors(factors), None).with_effects, y, 0.5, None).solve()
 
     with quantreg(y, np.c_[factors[0] + 1, x, dummies]) as task:
-        ours, theirs = in_turn(solve, task("sfn"), repeats=repeats) if repeats else map(once, (solve, task("sfn")))
+        ours, theirs = (
+            in_turn(solve, task("sfn"), repeats=repeats) if repeats else (seconds(solve, 3), once(task("sfn")))
+        )
     return [name, ours, theirs, theirs / ours]
 
 

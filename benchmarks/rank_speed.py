@@ -30,7 +30,6 @@ def tables() -> Iterator[list[Any]]:
             "10 scipy quantiles",
             1e3 * peer[k],
             ratios[k],
-            1,
             "",
         ]
 
@@ -49,11 +48,10 @@ def fits() -> Iterator[list[Any]]:
             "QuantReg",
             1e3 * peer,
             peer / time,
-            1,
             peak_bytes(ours) / x.nbytes,
         ]
 
 
 if __name__ == "__main__":
-    header = ["task", "ours, ms", "peer", "peer, ms", "peer / ours", "target", "peak memory / data"]
+    header = ["task", "ours, ms", "peer", "peer, ms", "peer / ours", "peak memory / data"]
     table("Speed", header, itertools.chain(tables(), fits()))

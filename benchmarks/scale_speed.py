@@ -59,11 +59,11 @@ def import_cost() -> list[float]:
     )
     runs = [subprocess.run([sys.executable, "-c", script], capture_output=True, check=True) for _ in range(9)]
     theirs, ours = np.median([list(map(float, run.stdout.split())) for run in runs], axis=0)
-    return [1e3 * theirs, 1e3 * ours, 100 * ours / theirs, 20.0]
+    return [1e3 * theirs, 1e3 * ours, 100 * ours / theirs]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     header = ["task", "size", "ms", "ms at 10 n", "time grows", "the method needs", "memory grows"]
     table("Ten times the rows", header, growth())
-    table("Import", ["statsmodels.api, ms", "then robustreg, ms", "added, %", "limit, %"], [import_cost()])
+    table("Import", ["statsmodels.api, ms", "then robustreg, ms", "added, %"], [import_cost()])

@@ -23,6 +23,21 @@ PAPER = {
     "C10": (0.444, 0.439, 0.439),
     "C10, homoskedastic": (0.444, 0.439, 0.439),
 }
+WORDS = {
+    "A1": "normal errors (A1)",
+    "A2": "heteroskedastic (A2)",
+    "A3": "heteroskedastic, persistent regressors (A3)",
+    "A4": "a dummy and a tiny regressor (A4)",
+    "B5": "Cauchy errors (B5)",
+    "B6": "stochastic volatility (B6)",
+    "B7": "explosive GARCH (B7)",
+    "B8": "exponentially growing spread (B8)",
+    "C9": "autocorrelation 0.5 (C9)",
+    "C10": "the same in the regressors too, heteroskedastic (C10)",
+    "C10, homoskedastic": "the last, but homoskedastic",
+    "C11": "autocorrelation 0.9 (C11)",
+    "discrete": "errors on five points",
+}
 
 
 def autoregression(rng: np.random.Generator, rho: float, n: int) -> np.ndarray:
@@ -86,7 +101,7 @@ def error_trial(rng: np.random.Generator, design: str) -> list[float]:
 def sizes(settings: Any) -> Iterator[list[str]]:
     for design in ("A1", "A2", "A3", "A4", "B5", "B6", "B7", "B8", "discrete"):
         rates = simulate(size_trial, settings, design).mean(axis=0)
-        yield [design, *map(percent, (*rates[:3], rates[3:6], rates[6:]))]
+        yield [WORDS[design], *map(percent, (*rates[:3], rates[3:6], rates[6:]))]
 
 
 def errors(settings: Any) -> Iterator[list[str]]:
@@ -95,7 +110,7 @@ def errors(settings: Any) -> Iterator[list[str]]:
         ours = np.sqrt(squares.mean(axis=0))
         error = squares.std(axis=0) / (2 * ours) * np.sqrt(1 / 1000 + 1 / len(squares))
         cells = (" / ".join(f"{value:.3f}" for value in values) for values in (ours, printed))
-        yield [design, *cells, f"{np.abs((ours - printed) / error).max():.1f}"]
+        yield [WORDS[design], *cells, f"{np.abs((ours - printed) / error).max():.1f}"]
 
 
 def searches() -> Iterator[list[Any]]:
@@ -129,7 +144,7 @@ if __name__ == "__main__":
         "Size of the joint 5% test under autocorrelation (%): SF / HAC",
         ["design", "n = 50", "n = 500"],
         (
-            [design, *(percent(simulate(hac_trial, settings, design, n).mean(axis=0)) for n in (50, 500))]
+            [WORDS[design], *(percent(simulate(hac_trial, settings, design, n).mean(axis=0)) for n in (50, 500))]
             for design in ("C9", "C10", "C11")
         ),
     )

@@ -37,23 +37,23 @@ def rows() -> Iterator[list[Any]]:
     one_run = annealing(y, x)
     assert rr.SignRegression(y, x).fit().certified
     ours = seconds(lambda: rr.SignRegression(y, x).fit().params, 51)
-    yield ["certified estimate, 200 x 3", 1e3 * ours, "annealing, 200 x 3", 1e3 * one_run, one_run / ours, 100, ""]
-    for n, p, target in ((200, 3, 1), (16_127, 2, 1), (1000, 8, 0.05), (3000, 20, 0.05), (100_000, 5, 0.05)):
+    yield ["certified estimate, 200 x 3", 1e3 * ours, "annealing, 200 x 3", 1e3 * one_run, one_run / ours, ""]
+    for n, p in ((200, 3), (16_127, 2), (1000, 8), (3000, 20), (100_000, 5)):
         y, x = regression(n, p)
         if p == 20:
             x[:, 10:] = np.eye(11)[np.arange(n) % 11, 1:]
             y = regression(n, 10)[0] - regression(n, 10)[1].sum(axis=1) + x.sum(axis=1)
-        ours, certified = seconds(lambda y=y, x=x: summary(y, x), 3), "not certified" not in summary(y, x)
+        ours, certified = seconds(lambda y=y, x=x: summary(y, x), 3 if p < 5 else 1), "by search" not in summary(y, x)
         memory = peak_bytes(lambda y=y, x=x: summary(y, x)) / 2**20
         name = f"{'certified ' * certified}summary(), {n:,} x {p}"
-        yield [name, 1e3 * ours, "annealing, 200 x 3", 1e3 * one_run, one_run / ours, target, memory]
+        yield [name, 1e3 * ours, "annealing, 200 x 3", 1e3 * one_run, one_run / ours, memory]
     y, x = regression(16_127, 2)
     model, peer = rr.SignRegression(y, x), seconds(lambda: numpy_null(x), 3)
     fits = [model.fit() for _ in range(6)]
     ours = seconds(lambda: fits.pop().critical_value())
-    yield ["null law, 16,127 x 2", 1e3 * ours, "NumPy", 1e3 * peer, peer / ours, 10, ""]
+    yield ["null law, 16,127 x 2", 1e3 * ours, "NumPy", 1e3 * peer, peer / ours, ""]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    table("Speed", ["task", "ours, ms", "peer", "peer, ms", "peer / ours", "target", "peak MB"], rows())
+    table("Speed", ["task", "ours, ms", "peer", "peer, ms", "peer / ours", "peak MB"], rows())

@@ -1,12 +1,16 @@
-"""Does median age differ by party in the 1996 American National Election Study?"""
+"""One outlier, the District of Columbia, hides from least squares what the other 50 states show."""
 
-from statsmodels.datasets import anes96
+import statsmodels.formula.api as smf
+from statsmodels.datasets import statecrime
 
 import robustreg as rr
 
-data = anes96.load_pandas().data.astype({"PID": int})  # 0 = strong Democrat, ..., 6 = strong Republican
-res = rr.LADAnova.from_formula("age ~ C(PID) + income", data).fit(rng=0)
-
-print(res.summary(), end="\n\n")
-print(res.anova_table().round(4), end="\n\n")
-print(res.pairwise("C(PID)").round(4).to_string())
+states = statecrime.load_pandas().data
+formula = "murder ~ poverty + hs_grad"
+fits = {
+    "OLS": smf.ols(formula, states).fit(cov_type="HC3"),
+    "Huber": rr.TwoStageHuber.from_formula(formula, states).fit(),
+    "Median": rr.LADAnova.from_formula(formula, states).fit(rng=0),
+}
+print(rr.compare(fits, drop="Intercept", digits=2))
+print(fits["Median"].summary())

@@ -15,7 +15,7 @@ from robustreg.solvers.lad import QuantileFit
 from robustreg.solvers.whitening import Whitened
 
 #: With m effects and n rows, a slope's bias in standard errors is about this factor, times m / sqrt(n), times the
-#: normal quantile of q, times the regressor's effect on the errors' spread. It was set by simulation, with serial errors.
+#: normal quantile of q, times the regressor's effect on the errors' spread. It was set by simulation.
 BIAS_FACTOR = 4.0
 #: This bias adds one point to a 5% test's false rejections.
 MOST_BIAS = 0.3

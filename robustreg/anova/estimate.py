@@ -23,9 +23,6 @@ class LADEstimate(Estimate):
     def n_clusters(self) -> tuple[int, ...]:
         return self.covariance.n_groups
 
-    def estimator_name(self, model: str) -> str:
-        return model if self.q == 0.5 else f"{model} at q = {self.q:g}"
-
     @property
     def tests_by_drop(self) -> bool:
         """Whether one set of random weights serves the tests, as in the paper.

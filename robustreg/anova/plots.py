@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 #: The width and height of a panel, and the height of the legend, in inches.
 PANEL = (3.2, 2.5)
 LEGEND_HEIGHT = 0.5
+#: The inches that the legend needs to stand in one row.
+LEGEND_WIDTH = 7.5
 #: With more quantiles than this, the estimates get no markers.
 MOST_MARKERS = 25
 
@@ -35,7 +37,7 @@ def plot_process(quantiles: NDArray, paths: list[Path], alpha: float, fig: Figur
     fig, panels = plotting.panel_grid(len(paths), fig, PANEL, margins=(0, LEGEND_HEIGHT))
     for ax, path in zip(panels, paths):
         _draw_path(ax, quantiles, path, level=f"{100 * (1 - alpha):g}%")
-    plotting.legend_below(fig, panels[0], columns=2 * min(len(paths), 2))
+    plotting.legend_below(fig, panels[0], columns=4 if fig.bbox.width >= LEGEND_WIDTH * fig.dpi else 2)
     return fig
 
 

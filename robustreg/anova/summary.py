@@ -24,7 +24,7 @@ def facts(sample: Sample, estimate: LADEstimate, covariance: Covariance, prsquar
         "Quantile": f"{estimate.q:g}",
         "Absolute loss (SAD)": format_number(estimate.sad),
         "Pseudo R-squared": f"{prsquared:.4f}",
-        "Unique solution": "yes" if estimate.unique else "no",
+        "Unique solution" if estimate.effects is None else "Unique slopes": "yes" if estimate.unique else "no",
         **_option_facts(sample, estimate),
         "Draws": _draws_made([estimate], [covariance]),
     }

@@ -390,11 +390,16 @@ def _column_of(fit: RobustResults, alpha: float) -> Column:
     elif fit._wald is not inference:
         error_note = "the standard errors are asymptotic, and play no part in its tests"
 
+    estimator = fit._estimate.estimator_name(type(fit.model).__name__)
+    if fit._sample.leverage_weighted:
+        estimator += ", with leverage weights"
+
     absorbed = fit._sample.absorbed
     return Column(
         table,
-        method=f"{fit._estimate.estimator_name(type(fit.model).__name__)}; {inference.method}",
+        method=f"{estimator}; {inference.method}",
         response=fit._sample.endog_name,
+        quantile=getattr(fit, "q", None),
         nobs=fit.nobs,
         absorbed=absorbed.names if absorbed else [],
         clusters=list(fit._estimate.n_clusters),

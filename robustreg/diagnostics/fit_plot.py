@@ -43,7 +43,7 @@ def plot_fit(curve: FitCurve, ax: Axes | None) -> Figure:
     x, y = curve.points.T
     if curve.levels is not None:
         x = x + pattern_generator().uniform(-SPREAD, SPREAD, len(x))
-    size, opacity = (2, 0.25) if len(x) >= CROWDED else (6, 0.6)
+    size, opacity = (2, 0.25) if len(x) >= CROWDED else (8, 0.6)
     ax.plot(x, y, ".", ms=size, mew=0, alpha=opacity, color="0.35", rasterized=True, label="data")
 
     # An infinite end is drawn to the edge of what is finite.
@@ -61,5 +61,5 @@ def plot_fit(curve: FitCurve, ax: Axes | None) -> Figure:
         ax.set_xticks(curve.grid, [plotting.plain(level) for level in curve.levels], rotation=rotation)
 
     ax.set(xlabel=plotting.plain(curve.x_name), ylabel=plotting.plain(curve.y_name))
-    ax.legend(loc="upper left" if curve.fitted[-1] >= curve.fitted[0] else "upper right")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)  # above, where it hides no point
     return figure

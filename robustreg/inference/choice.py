@@ -141,7 +141,7 @@ class CovarianceChoice:
             return "asymptotic, from the jackknife with a small-sample t law"
         if self.name == "EWC":
             return "asymptotic, from equally weighted cosines with a t law"
-        return "asymptotic normal, from cov_params()"
+        return f"asymptotic normal, with cov_type='{self.name}'"
 
 
 def method_note(covariance: Covariance) -> str:

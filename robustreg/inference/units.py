@@ -79,7 +79,7 @@ class Units:
         roots = np.sqrt(weights)[:, None]
         orthonormal = leverage.design @ leverage.to_axes
         design = Design(orthonormal / roots, factors)
-        directions = []
+        directions: list[NDArray] = []
         changes = []
         for cluster in np.unique(leverage.heavy.units[leverage.heavy.leverages >= MAYBE_SOLE]):
             is_own = clusters == cluster

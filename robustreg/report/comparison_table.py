@@ -95,6 +95,10 @@ def _fact_rows(columns: list[Column], style: Style) -> Cells:
     rows = []
     if len({column.response for column in columns} - {"", "y"}) > 1:
         rows.append(["Response", *(style.label(column.response) for column in columns)])
+    if any(column.quantile not in (None, 0.5) for column in columns):
+        rows.append(
+            ["Quantile", *(ABSENT if column.quantile is None else f"{column.quantile:g}" for column in columns)]
+        )
     for factor in dict.fromkeys(name for column in columns for name in column.absorbed):
         marks = ["yes" if factor in column.absorbed else "no" for column in columns]
         rows.append([f"{style.label(factor)} effects absorbed", *marks])

@@ -19,6 +19,7 @@ class Column:
     table: pd.DataFrame
     method: str  # the model, and how its intervals are made
     response: str = ""
+    quantile: float | None = None
     nobs: int = 0
     absorbed: list[str] = field(default_factory=list)
     clusters: list[int] = field(default_factory=list)  # their number, in each way
@@ -92,6 +93,7 @@ def _from_statsmodels(fit: Any, alpha: float) -> Column:
         table,
         _own_intervals(type(fit.model).__name__, covariance),
         response=str(getattr(fit.model, "endog_names", "")),
+        quantile=getattr(fit, "q", None),
         nobs=int(getattr(fit, "nobs", 0)),
         clusters=_counts(groups),
     )
@@ -134,6 +136,7 @@ def _from_pyfixest(fit: Any, alpha: float) -> Column:
         table,
         _own_intervals(f"pyfixest's {getattr(fit, '_method', 'fit')}", getattr(fit, "_vcov_type_detail", None)),
         response=str(getattr(fit, "_depvar", "")),
+        quantile=getattr(fit, "_quantile", None),
         nobs=int(getattr(fit, "_N", 0)),
         absorbed=[name.strip() for name in (getattr(fit, "_fixef", None) or "").split("+") if name.strip()],
         clusters=clusters,

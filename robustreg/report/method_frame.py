@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustreg.inference.pvalues import is_at_floor
-from robustreg.report.numbers import format_pvalue
+from robustreg.report.numbers import USUAL_DECIMALS, format_pvalue
 from robustreg.report.tables import escape_html
 
 NOTE_WIDTH = 78
@@ -23,6 +24,13 @@ class MethodFrame(pd.DataFrame):
     @property
     def _constructor(self) -> type[MethodFrame]:
         return type(self)
+
+    def round(self, decimals: Any = 0, *args: Any, **kwargs: Any) -> MethodFrame:
+        """P-values that have lost digits are shown as they are, since a bound or a fourth decimal would be false."""
+        rounded = super().round(decimals, *args, **kwargs)
+        if not (isinstance(decimals, int) and decimals >= USUAL_DECIMALS):
+            rounded.attrs = {**rounded.attrs, "rounded": True}
+        return rounded
 
     def __repr__(self) -> str:
         notes = [textwrap.fill(note, NOTE_WIDTH, break_on_hyphens=False) for note in self._notes()]
@@ -50,6 +58,8 @@ class MethodFrame(pd.DataFrame):
         frame = pd.DataFrame(self).copy()
         if not frame.columns.is_unique or isinstance(frame.columns, pd.MultiIndex):
             return frame
+        if self.attrs.get("rounded"):
+            return frame.drop(columns=self._hidden())
         written = [name for name in PVALUES if name in frame and frame[name].dtype == float]
         at_floor = np.zeros(len(frame), dtype=bool)
         floor = self.attrs.get("least pvalue", 0.0)

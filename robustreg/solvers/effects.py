@@ -160,9 +160,11 @@ def _ridge(sizes: NDArray) -> NDArray:
 
 def _cholesky_solver(matrix: NDArray, sizes: NDArray) -> Solver:
     """For a matrix that is positive semi-definite but for rounding errors in proportion to `sizes`."""
-    ridge = np.diag(_ridge(sizes))
+    ridge = _ridge(sizes)
     for growth in RIDGE_GROWTH:
-        triangle, failure = lapack.dpotrf(matrix + growth * ridge, clean=False)
+        shifted = matrix.copy(order="F")
+        shifted.flat[:: len(sizes) + 1] += growth * ridge
+        triangle, failure = lapack.dpotrf(shifted, clean=False, overwrite_a=True)
         if not failure:
             return partial(_substitute, triangle)
     raise ArithmeticError("rounding error hides the absorbed effects: the weights span too many orders of magnitude")

@@ -74,6 +74,7 @@ allow("table-wording", ["sign/default/formula", "shared/given/sign_*"], ["text/g
 allow("table-wording", ["format1/Prediction-sign/plain"], ["text/*method"])
 allow("table-wording", ["sign/given/confidence_set"], ["text/heading"])
 allow("table-wording", ["split/given/interval_sets"], ["label/prints as a list"])
+allow("table-wording", ["huber/*", "rank/*", "shared/*", "format1/*"], ["text/get_prediction*method"])
 allow("pairwise-joint", ["*"], ["label/pairwise*.columns", "text/pairwise*.attrs.method"])
 allow("comparison", ["shared/given/comparison"], ["text/*", "label/*columns"])
 allow(
