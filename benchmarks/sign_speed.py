@@ -43,7 +43,10 @@ def rows() -> Iterator[list[Any]]:
         if p == 20:
             x[:, 10:] = np.eye(11)[np.arange(n) % 11, 1:]
             y = regression(n, 10)[0] - regression(n, 10)[1].sum(axis=1) + x.sum(axis=1)
-        ours, certified = seconds(lambda y=y, x=x: summary(y, x), 3 if p < 5 else 1), "by search" not in summary(y, x)
+        ours, certified = (
+            seconds(lambda y=y, x=x: summary(y, x), 3 if p < 5 else 1),
+            "not certified" not in summary(y, x),
+        )
         memory = peak_bytes(lambda y=y, x=x: summary(y, x)) / 2**20
         name = f"{'certified ' * certified}summary(), {n:,} x {p}"
         yield [name, 1e3 * ours, "annealing, 200 x 3", 1e3 * one_run, one_run / ours, memory]

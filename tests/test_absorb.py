@@ -113,6 +113,7 @@ def test_a_large_samples_scale_and_estimate_are_as_good():
     assert abs(res.resid.clip(-1.345 * res.scale, 1.345 * res.scale) @ data.x) < 1e-4
 
 
+@pytest.mark.slow
 def test_quantile_standard_errors_agree_with_the_spread_over_samples():
     models = [rr.LADAnova.from_formula("y ~ x + d", firms(seed, units=150), absorb=BOTH) for seed in range(150)]
     kernel = [model.fit(cov_type="cluster") for model in models]
@@ -121,6 +122,7 @@ def test_quantile_standard_errors_agree_with_the_spread_over_samples():
     assert_allclose(np.mean([model.fit(**QUICK).bse for model in models[:6]], axis=0), spread, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_few_draws_give_the_standard_errors_of_many():
     model = rr.LADAnova.from_formula("y ~ x", firms(units=150), absorb="firm")
     assert_allclose(model.fit(rng=0).bse, model.fit(n_draws=1500, rng=1, progress=False).bse, rtol=0.08)

@@ -250,6 +250,7 @@ def test_the_size_of_an_outlier_does_not_matter(layout):
     assert_allclose(far.anova_table(), near.anova_table(), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_size_with_heteroskedastic_cauchy_errors():
     pvalues = []
     for seed in range(400):

@@ -100,6 +100,7 @@ def test_failed_assumptions_are_warned_about():
 
 
 @quiet
+@pytest.mark.slow
 def test_gaussian_data_are_seldom_warned_about():
     warned = [bool(split("y ~ x + t", series(seed=seed), ar=1).fit()._estimate.caveats) for seed in range(200)]
     assert np.mean(warned) < 0.1

@@ -257,6 +257,7 @@ def test_two_ways_can_be_given_many_ways():
 
 
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ 0 + x"])
+@pytest.mark.slow
 def test_rank_covariances_match_the_spread_under_heteroskedasticity(formula):
     def sample(seed):
         rng = np.random.default_rng(seed)
@@ -271,6 +272,7 @@ def test_rank_covariances_match_the_spread_under_heteroskedasticity(formula):
 
 
 @every_model
+@pytest.mark.slow
 def test_ten_clusters_hold_the_level(model):
     def rejects(seed):
         rng = np.random.default_rng(seed)

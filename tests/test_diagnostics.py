@@ -47,6 +47,7 @@ def table(y, x):
 
 
 @pytest.mark.parametrize("law", ["standard_cauchy", "standard_exponential"])
+@pytest.mark.slow
 def test_size(law):
     rng = np.random.default_rng(0)
     pvalues = np.array([table(getattr(rng, law)(200), rng.standard_normal(200)).pvalue for _ in range(400)])

@@ -116,6 +116,7 @@ def test_hac_errors_are_the_datas_own():
     assert str(pickle.loads(pickle.dumps(res)).summary()) == str(res.summary())
 
 
+@pytest.mark.slow
 def test_your_own_diffusion_has_the_scores_of_the_ready_one():
     y = 3 + signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_t(5, 150))
     functions = (lambda y, p: p[0] * (p[1] - y), lambda y, p: p[2])

@@ -32,7 +32,8 @@ def test_docstring_examples_run():
 def test_the_manuals_examples_run(page):
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), names)
-    assert any(isinstance(value, Model | LikelihoodModelResults) for value in names.values())
+    values = [*names.values(), *names.get("fits", {}).values()]
+    assert any(isinstance(value, Model | LikelihoodModelResults) for value in values)
 
 
 # numpydoc's checks, but for sections that only some objects need, and the place of the opening quotes.

@@ -238,6 +238,7 @@ def test_dependence():
         model.fit(cov_type="robust")
 
 
+@pytest.mark.slow
 def test_coverage_and_size():
     fits = [fit(data=simulated(300, seed)) for seed in range(300)]
     for pvalues in ([res.test("x = 0.5").pvalue for res in fits], [res.test_overid().pvalue for res in fits]):

@@ -89,6 +89,7 @@ def test_estimates_agree_with_exact_maximum_likelihood(seed):
     assert res.auxiliary_params[0] == pytest.approx((1 - rho) / 0.5)
 
 
+@pytest.mark.slow
 def test_a_users_diffusion_agrees_with_the_ready_model():
     y, functions = ou(300, rho=0.6), (lambda y, p: p[0] * (p[1] - y), lambda y, p: p[2])
     model = IndirectInference.from_diffusion(y, functions, 0.5, guess={"kappa": 3, "mean": 0, "sigma": 1})

@@ -4,6 +4,7 @@ import pickle
 import shutil
 import subprocess
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from statsmodels.datasets import engel
 from statsmodels.iolib.summary2 import summary_col
 
 import robustreg as rr
+from robustreg.huber.statistics import Strengths
+from robustreg.inference.laws import JointReference
 
 PANEL = firms()
 ENGEL = engel.load_pandas().data
@@ -127,6 +130,44 @@ def test_maketables_shows_each_fits_own_figures(fits):
     latex = maketables.ETable([fits[1], sign], coef_fmt="b:.3f \n (se:.3f) \n [ci95l:.3f, ci95u:.3f]").make("tex")
     for fit in (fits[1], sign):
         assert all(f"{value:.3f}" in latex for value in (fit.params["x"], fit.bse["x"], *fit.conf_int().loc["x"]))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_linearmodels_panel_results(fits):
+    linearmodels = pytest.importorskip("linearmodels")
+    model = linearmodels.PanelOLS.from_formula("d ~ x + EntityEffects + TimeEffects", PANEL.set_index(["firm", "year"]))
+    table = rr.compare([model.fit(cov_type="clustered", cluster_entity=True), fits[2]])
+    assert "Response d y firm effects absorbed yes yes year effects absorbed yes yes Clusters yes 40" in words(table)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_different_estimators_are_told_apart():
+    iv = rr.TwoStageHuber.from_formula("y ~ [d ~ z1]", PANEL)
+    results = [
+        iv.fit(),
+        iv.fit(second_stage="moment"),
+        rr.TwoStageHuber.from_formula("y ~ d", PANEL, weights="w").fit(),
+    ]
+    results += [smf.quantreg("y ~ x", PANEL).fit(0.25), smf.mixedlm("y ~ d", PANEL, groups="firm").fit()]
+    table = rr.compare(results, labels={"d": "Debt", "x": "Debt"})
+    assert [note[:4] for note in table.notes] == [f"({number}):" for number in range(1, 6)]
+    assert "Quantile - - - 0.25 -" in words(table)
+    assert list(table.as_frame().index) == ["Intercept", "d"]
+
+
+@pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
+def test_tidy_says_what_is_searched_for_or_undetermined():
+    assert (
+        "by search"
+        in rr.SignRegression.from_formula("y ~ x + d", PANEL).fit(max_tiles=50, **QUICK).tidy().attrs["method"]
+    )
+    dependent = rr.LADAnova.from_formula("y ~ d + x + I(2 * x)", PANEL).fit(**QUICK)
+    assert dependent.tidy()["estimate"].isna().tolist() == [False, False, True, True]
+
+
+def test_a_first_stage_that_is_not_significant_is_weak():
+    strengths = Strengths(np.array([12.0]), np.array([12.0]), JointReference(2, df=2.4))
+    assert strengths.weak[0] and not replace(strengths, reference=JointReference(2, df=50)).weak[0]
 
 
 def test_summary_col_shows_each_fits_own_figures(fits):

@@ -123,6 +123,7 @@ def test_small_problems_given_counts_and_tests_keep_every_draw():
     assert_array_equal(default.bse, model.fit(rng=0).bse)  # whatever was asked first
 
 
+@pytest.mark.slow
 def test_the_count_depends_on_neither_workers_nor_units():
     y, x = regression(3000, 10)
     res = rr.LADAnova(y, x).fit(rng=1)
@@ -203,6 +204,7 @@ def test_every_covariance_has_the_correlations_of_sample_quantiles(cov_type, way
     assert res.test_equal().pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_the_test_and_the_bands_hold_their_levels():
     rejections = misses = 0
     for seed in range(200):

@@ -112,6 +112,7 @@ def test_standard_errors_reach_their_limits():
 
 
 @HETEROSKEDASTIC
+@pytest.mark.slow
 def test_coverage_and_size_with_infinite_variance():
     rng = np.random.default_rng(0)
     x = np.c_[np.ones(100), rng.uniform(-1, 1, (100, 2))]

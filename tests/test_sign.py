@@ -135,6 +135,7 @@ def test_drawn_hac_law_matches_numpy():
 
 
 @quiet
+@pytest.mark.slow
 def test_randomizing_gives_exact_size_on_discrete_data():
     rng = np.random.default_rng(0)
     fits = [rr.SignRegression(rng.integers(-1, 2, 9), np.ones(9)).fit(rng=rng) for _ in range(1000)]

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -139,6 +140,7 @@ def test_autoregressive_tests_equal_the_written_out_f(lags, errors):
     assert "search" not in res.test(hypothesis).method
 
 
+@pytest.mark.slow
 def test_projections_reach_the_best_point_of_a_grid():
     data = series(80, 2, (0.6,))
     res = Split.from_formula("y ~ x", data, ar=1).fit()
@@ -231,6 +233,7 @@ def test_units_do_not_move_an_autoregression(unit):
 
 
 @quiet
+@pytest.mark.slow
 def test_size_with_a_unit_root():
     fits = (Split.from_formula("y ~ x + t", series(48, seed, (1.0,)), ar=1).fit() for seed in range(300))
     assert np.mean([res.test_unit_root().pvalue <= 0.2 for res in fits]) == pytest.approx(0.18, abs=0.07)
@@ -307,3 +310,23 @@ def test_an_empty_set_is_warned_of_once_and_noted_only_at_its_level():
     assert text.count("disagree") == 1
     assert str(res.summary(alpha=0.01)) == before
     assert "disagree" not in before
+
+
+def test_dependence_beyond_the_order_is_warned_of():
+    def is_warned(seed, memory):
+        shocks = np.random.default_rng(seed).standard_t(3, 300)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            rr.SplitSampleInference(np.convolve(shocks, np.ones(memory))[150:300], np.ones(150), ma=1).fit()
+        return any("2 steps apart" in str(warning.message) for warning in caught)
+
+    assert sum(is_warned(seed, memory=2) for seed in range(200)) <= 4
+    assert all(is_warned(seed, memory=12) for seed in range(20))
+
+
+def test_the_diagnostics_of_autoregressive_errors_see_the_innovations():
+    shocks = np.random.default_rng(0).normal(size=400)
+    y = np.convolve(shocks, 0.8 ** np.arange(60))[100:400]
+    res = rr.SplitSampleInference(y, np.ones(300), ar_errors=1).fit()
+    assert np.corrcoef(res.resid[1:], res.resid[:-1])[0, 1] > 0.6
+    assert res.diagnostics()["pvalue"].iloc[:2].min() > 0.05

@@ -23,6 +23,9 @@ class LADEstimate(Estimate):
     def n_clusters(self) -> tuple[int, ...]:
         return self.covariance.n_groups
 
+    def options_in_words(self) -> list[str]:
+        return [] if self.dither is None else [f"dither={self.dither:g}"]
+
     @property
     def tests_by_drop(self) -> bool:
         """Whether one set of random weights serves the tests, as in the paper.

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, NoReturn, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -110,6 +110,12 @@ class QuantileProcess(Storable):
             fitted = checks.listing([f"{each:g}" for each in self.q], checks.NAMES_SHOWN)
             raise KeyError(f"the quantile {q!r} was not fitted; the quantiles are {fitted}")
         return self._member(int(np.abs(self.q - q).argmin()))
+
+    def __getattr__(self, name: str) -> NoReturn:
+        message = f"'{type(self).__name__}' object has no attribute '{name}'"
+        if not name.startswith("_") and hasattr(LADAnovaResults, name):
+            message += f": it belongs to one quantile, as in res[q].{name}"
+        raise AttributeError(message)
 
     def __contains__(self, q: object) -> bool:
         return isinstance(q, Real) and bool(np.abs(self.q - float(q)).min() <= SAME_QUANTILE)

@@ -38,9 +38,9 @@ class Estimate:
         """In each way that the covariance uses."""
         return ()
 
-    def estimator_name(self, model: str) -> str:
-        """The `model`'s name, with any option that makes it another estimator."""
-        return model
+    def options_in_words(self) -> list[str]:
+        """Those that make it another estimator than the model's default, for a comparison's footnote."""
+        return []
 
     def without_rows(self, n: int) -> Self:
         """What is left after ``remove_data``, of a fit to n rows: no caveat names one."""

@@ -96,7 +96,7 @@ def _regressor(data: RobustData, recipe: Recipe, design: NDArray, rows: NDArray,
     own_terms = [term for term in recipe.terms if term.factors and set(term.factors) <= factors]
     if not own_terms:
         known = [_source(recipe.factors[term.factors[0]]) for term in recipe.terms if len(term.factors) == 1]
-        raise ValueError(f"{name!r} has no term of its own to plot; these have: {checks.listing(known)}")
+        raise ValueError(f"{name!r} has no term of its own to plot; these have: {checks.listing(known) or 'none'}")
     mixed_terms = [term for term in recipe.terms if factors & set(term.factors) and not set(term.factors) <= factors]
     own = _columns(own_terms)
     mixed = _columns(mixed_terms)

@@ -53,6 +53,10 @@ class Regressors:
         """At new rows, with their labels."""
         return new_design(self.sample, exog, transform)
 
+    def innovations(self, resid: NDArray, coef: NDArray) -> NDArray:
+        """The part of the residuals that the model takes to be independent."""
+        return resid
+
     def exogenous(self) -> NDArray:
         """The variables against which residuals are examined."""
         sample = self.sample.require_rows()
@@ -175,7 +179,9 @@ class RegressionResults(RobustResults):
             A DataFrame. The rows are a runs test, sign autocorrelation, heteroskedasticity, symmetry
             and Hill's tail index; the columns ``statistic``, ``df``, ``pvalue`` and ``points_to``.
         """
-        return diagnostics_table(self._residuals(), self._advice, is_weighted=self._sample.leverage_weighted)
+        return diagnostics_table(
+            self._residuals(innovations=True), self._advice, is_weighted=self._sample.leverage_weighted
+        )
 
     def get_influence(self) -> Influence:
         """Find rows with an outlying residual or outlying regressors.
@@ -203,7 +209,7 @@ class RegressionResults(RobustResults):
             The four panels.
         """
         law = checks.option("qq", qq, get_args(QQLaw))
-        return plots.plot_diagnostics(self._residuals(), law, fig)
+        return plots.plot_diagnostics(self._residuals(innovations=True), law, fig)
 
     def plot_fit(self, name: Hashable | None = None, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw the data against one regressor, with the fit and its confidence band.
@@ -258,9 +264,12 @@ class RegressionResults(RobustResults):
         estimable = self._coefficients.space.estimable(np.nan_to_num(design))
         return _where_estimable(design @ self._coefficients.values, estimable)
 
-    def _residuals(self) -> Residuals:
+    def _residuals(self, *, innovations: bool = False) -> Residuals:
         exogenous = self._regressors.exogenous()
-        return Residuals.of(self._sample, np.array(self.resid, dtype=float), exogenous)
+        resid = np.array(self.resid, dtype=float)
+        if innovations:
+            resid = self._regressors.innovations(resid, self._coefficients.values)
+        return Residuals.of(self._sample, resid, exogenous)
 
 
 class _SavedPrediction(NamedTuple):

@@ -209,18 +209,25 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         -------
         DataFrame
             ``estimate``, ``std_error``, ``pvalue``, ``lower`` and ``upper``, by term. ``std_error`` is NaN
-            where the model has none. ``attrs["method"]`` says how the last three are made.
+            where the model has none, and so is an estimate that the data do not determine.
+            ``attrs["method"]`` says how the last three are made.
         """
         lower, upper = np.asarray(self.conf_int(alpha)).T
         table = {
-            "estimate": self._coefficients.values,
+            "estimate": self._coefficients.estimable_values,
             "std_error": np.asarray(self.bse),
             "pvalue": np.asarray(self.pvalues),
             "lower": lower,
             "upper": upper,
         }
         frame = pd.DataFrame(table, pd.Index(self._coefficients.labels, name="term"))
-        return with_method(frame, self._inference.method, self._inference.least_pvalue)
+        method = self._inference.method
+        certified = self._inference.coefficient_intervals(alpha).certified
+        if certified is not None and not certified.all():
+            method += (
+                f"; found by search for {checks.listing(frame.index[~certified].tolist())}, and so perhaps too short"
+            )
+        return with_method(frame, method, self._inference.least_pvalue)
 
     def summary(
         self,
@@ -378,7 +385,7 @@ def _column_of(fit: RobustResults, alpha: float) -> Column:
 
     table = coefficient_table(
         list(fit._coefficients.labels),
-        coef=fit.params,
+        coef=fit._coefficients.estimable_values,
         ends=intervals.ends,
         pvalues=fit.pvalues,
         errors=fit.bse,
@@ -390,9 +397,10 @@ def _column_of(fit: RobustResults, alpha: float) -> Column:
     elif fit._wald is not inference:
         error_note = "the standard errors are asymptotic, and play no part in its tests"
 
-    estimator = fit._estimate.estimator_name(type(fit.model).__name__)
-    if fit._sample.leverage_weighted:
-        estimator += ", with leverage weights"
+    options = fit._estimate.options_in_words()
+    if fit._sample.weights is not None:
+        options.append("leverage weights" if fit._sample.leverage_weighted else "weights")
+    estimator = type(fit.model).__name__ + (f" with {', '.join(options)}" if options else "")
 
     absorbed = fit._sample.absorbed
     return Column(

@@ -32,7 +32,8 @@ def require_full_rank(space: ColumnSpace, names: list[str], what: str, absorbed:
     """Refuse dependent columns, by name."""
     if space.rank < len(names):
         dependence = describe_dependence(space, names, absorbed)
-        raise ValueError(f"{what} has linearly dependent columns: {dependence}. Drop one of them")
+        cure = "Drop one of them" if absorbed is None else "Leave out such terms: write a:b, and not a * b, if need be"
+        raise ValueError(f"{what} has linearly dependent columns: {dependence}. {cure}")
 
 
 def describe_dependence(space: ColumnSpace, names: list[str], absorbed: Absorbed | None = None) -> str:

@@ -60,8 +60,10 @@ def weak_instrument_caveats(strengths: Strengths) -> list[str]:
     """Why the covariance cannot be trusted, if the instruments are weak."""
     if not strengths.weak.any():
         return []
+    least = strengths.conditional_f.min()
+    fault = "but not significant with so few degrees of freedom" if least >= WEAK else f"under {WEAK}"
     message = (
-        f"Weak instruments: a first-stage F is {strengths.conditional_f.min():.3g}, under {WEAK}. The standard "
+        f"Weak instruments: a first-stage F is {least:.3g}, {fault}. The standard "
         "errors and p-values cannot be trusted; anderson_rubin() and anderson_rubin_set() can."
     )
     return [message]

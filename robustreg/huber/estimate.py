@@ -13,7 +13,7 @@ from robustreg.data.design import require_full_rank, whitened_design
 from robustreg.data.sample import Sample
 from robustreg.formula.sample import FormulaSample
 from robustreg.huber.moment import NoRootError, fit_system
-from robustreg.huber.stages import Loss
+from robustreg.huber.stages import USUAL_K, Loss
 from robustreg.huber.system import NotIdentifiedError, System, TwoStageFit
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.solvers.whitening import Whitened, column_space
@@ -34,8 +34,14 @@ class HuberEstimate(Estimate):
     def n_clusters(self) -> tuple[int, ...]:
         return self.covariance.n_groups
 
-    def estimator_name(self, model: str) -> str:
-        return model if self.loss.method == "huber" else f"{model} with method='{self.loss.method}'"
+    def options_in_words(self) -> list[str]:
+        loss = self.loss
+        words = [f"method='{loss.method}'"] if loss.method != "huber" else [f"k={loss.k:g}"] * (loss.k != USUAL_K)
+        if self.endogenous:
+            words.append(checks.counted(self.n_instruments, "instrument"))
+        if self.endogenous and loss.method != "ls":
+            words.append(f"the {loss.second_stage} second stage")
+        return words
 
     @property
     def analytic(self) -> CovarianceChoice:

@@ -108,7 +108,7 @@ class FirstStage(Mapping[str, RegressionResults]):
         DataFrame
             By endogenous regressor: ``partial_f`` of the instruments, its ``df`` and asymptotic
             ``pvalue``, ``conditional_f`` given the other endogenous regressors, and whether that is
-            ``weak`` (under 10).
+            ``weak`` (under 10, or not significant at 5%).
         """
         df = self._regressions.n_instruments
         reference = self._strengths.reference or JointReference(df, df=np.inf)

@@ -19,14 +19,12 @@ from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.estimate import HuberEstimate, endogenous_names, require_endogenous_as_declared, solve, system_of
 from robustreg.huber.results import TwoStageHuberResults
 from robustreg.huber.self_check import warn_of_disagreement
-from robustreg.huber.stages import Loss, Method, ScaleRule, SecondStage
+from robustreg.huber.stages import USUAL_K, Loss, Method, ScaleRule, SecondStage
 from robustreg.inference.choice import CovarianceChoice, CovType
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.draws import Draws
 from robustreg.inference.information import Information
 
-#: This cutoff is 95% efficient for normal errors.
-USUAL_K = 1.345
 DRAWS = 999
 
 

@@ -29,6 +29,8 @@ Method = Literal["huber", "ls", "lad"]
 SecondStage = Literal["plug-in", "moment"]
 ScaleRule = Literal["lad", "ols"]
 
+#: This cutoff is 95% efficient for normal errors.
+USUAL_K = 1.345
 #: The quantile that LAD fits.
 MEDIAN = 0.5
 #: A least-squares residual this small, relative to the largest response, is rounding error.

@@ -32,6 +32,8 @@ from robustreg.solvers.whitening import Whitened
 
 #: Instruments are weak under this F: the usual rule of thumb of Staiger and Stock (1997).
 WEAK = 10
+#: They are also weak if the first stage is not significant at this level, as with very few degrees of freedom.
+SIGNIFICANT = 0.05
 #: In an exact fit, an effect this small, relative to all the coefficients, is zero.
 ZERO_EFFECT = 1e-10
 
@@ -46,8 +48,12 @@ class Strengths:
 
     @property
     def weak(self) -> NDArray:
-        """Whether each conditional F is small, or could not be found."""
-        return np.isnan(self.conditional_f) | (self.conditional_f < WEAK)
+        """Whether each conditional F is small, or could not be found; or the partial F is too noisy to trust."""
+        is_weak = np.isnan(self.conditional_f) | (self.conditional_f < WEAK)
+        if self.reference is None:
+            return is_weak
+        pvalues = np.array([self.reference.pvalue(self.reference.count * value) for value in self.partial_f])
+        return is_weak | (pvalues > SIGNIFICANT)
 
 
 class Statistic(NamedTuple):

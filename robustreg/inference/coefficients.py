@@ -41,6 +41,11 @@ class Coefficients:
         return np.eye(self.count)
 
     @property
+    def estimable_values(self) -> NDArray:
+        """NaN for a coefficient that the data do not determine."""
+        return np.where(self.space.estimable(self.each), self.values, np.nan)
+
+    @property
     def whitened(self) -> NDArray:
         """The values in the design's whitened coordinates."""
         space = self.space

@@ -37,6 +37,9 @@ class RankEstimate(Estimate):
     def n_clusters(self) -> tuple[int, ...]:
         return self.covariance.n_groups
 
+    def options_in_words(self) -> list[str]:
+        return [f"{self.scores} scores"]
+
     @property
     def assumes_one_law(self) -> bool:
         """Whether the covariance is the paper's, and the tests can be aligned rank tests."""

@@ -119,6 +119,7 @@ class RankResults(RegressionResults):
         >>> res.anova_table()[["df", "statistic"]].round(1)
                 df  statistic
         income   1      146.9
+        Method: Type 2. Aligned rank test (asymptotic chi-squared).
         """
         number = anova_type(typ)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -28,6 +29,8 @@ NAMES_WIDTH = 1.5
 PANEL_WIDTH = 2.8
 LABELS_HEIGHT = 0.9
 FIT_HEIGHT = 0.3
+#: The characters in a line of a panel's title.
+TITLE_WIDTH = 26
 #: The room on each side of the finite ends, as a share of their span.
 MARGIN = 0.15
 
@@ -123,7 +126,11 @@ class Comparison(Summary):
                     ax.plot(limit, level, arrow, color=colour, clip_on=False)
 
         ax.axvline(0, color="grey", lw=0.8, ls=":")
-        ax.set(title=plotting.plain(self._labels.get(term, term)), xlim=limits, ylim=(len(values) - 0.5, -0.5))
+        ax.set(
+            title=plotting.plain(textwrap.fill(self._labels.get(term, term), TITLE_WIDTH)),
+            xlim=limits,
+            ylim=(len(values) - 0.5, -0.5),
+        )
         ax.set_yticks(range(len(values)), [plotting.plain(name) for name in self._fits])
         ax.locator_params(axis="x", nbins=4)
 
@@ -154,7 +161,7 @@ def compare(
     drop : str or list of str, optional
         The coefficients to leave out, given in the same way.
     labels : dict, optional
-        Other names for coefficients, responses and absorbed factors.
+        Other names for coefficients, responses and absorbed factors. Coefficients with one label share a row.
     digits : int, optional
         The decimals. By default, enough for three digits of every standard error.
     stars : bool or list of float
@@ -188,6 +195,7 @@ def compare(
         raise TypeError(f"labels must be a dict from names to their labels, not {type(labels).__name__}")
 
     columns = {name: _column(name, fit, alpha) for name, fit in _by_name(results).items()}
+    _align_by_label(list(columns.values()), labels or {})
     every_term = list(dict.fromkeys(term for column in columns.values() for term in column.table.index))
     dropped = [] if drop is None else _matching("drop", drop, every_term)
     kept = every_term if keep is None else _matching("keep", keep, every_term)
@@ -224,6 +232,16 @@ def _column(name: str, fit: Any, alpha: float) -> Column:
     if column is None:
         raise TypeError(f"{name!r} is not a fitted result with one vector of coefficients, but a {type(fit).__name__}")
     return column
+
+
+def _align_by_label(columns: list[Column], labels: Mapping[str, str]) -> None:
+    """Coefficients of different fits that have one label share a row, under the name that comes first."""
+    first_names: dict[str, str] = {}
+    for column in columns:
+        for name in column.table.index.intersection(list(labels)):
+            first = first_names.setdefault(labels[name], name)
+            if first not in column.table.index:
+                column.table = column.table.rename(index={name: first})
 
 
 def _matching(argument: str, wanted: str | Sequence[str], terms: list[str]) -> list[str]:

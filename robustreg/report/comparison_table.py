@@ -93,7 +93,7 @@ def _two_cells(table: pd.DataFrame, term: str, write: Writer, style: Style) -> t
 
 def _fact_rows(columns: list[Column], style: Style) -> Cells:
     rows = []
-    if len({column.response for column in columns} - {"", "y"}) > 1:
+    if len({column.response for column in columns} - {""}) > 1:
         rows.append(["Response", *(style.label(column.response) for column in columns)])
     if any(column.quantile not in (None, 0.5) for column in columns):
         rows.append(
@@ -103,5 +103,9 @@ def _fact_rows(columns: list[Column], style: Style) -> Cells:
         marks = ["yes" if factor in column.absorbed else "no" for column in columns]
         rows.append([f"{style.label(factor)} effects absorbed", *marks])
     if any(column.clusters for column in columns):
-        rows.append(["Clusters", *(" and ".join(map(str, column.clusters)) or ABSENT for column in columns)])
+        rows.append(["Clusters", *map(_clusters_cell, columns)])
     return [*rows, ["Observations", *(str(column.nobs or "") for column in columns)]]
+
+
+def _clusters_cell(column: Column) -> str:
+    return "yes" if None in column.clusters else " and ".join(map(str, column.clusters)) or ABSENT

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import Any
@@ -22,7 +23,7 @@ class Column:
     quantile: float | None = None
     nobs: int = 0
     absorbed: list[str] = field(default_factory=list)
-    clusters: list[int] = field(default_factory=list)  # their number, in each way
+    clusters: Sequence[int | None] = ()  # their number in each way; None if the fit does not say
     caveats: list[str] = field(default_factory=list)
     error_note: str = ""  # what a reader must know if standard errors stand for the intervals
 
@@ -87,7 +88,11 @@ def _from_statsmodels(fit: Any, alpha: float) -> Column:
         names, coef=fit.params, ends=fit.conf_int(alpha=alpha), pvalues=fit.pvalues, errors=errors
     )
 
-    covariance = getattr(fit, "cov_type", None)
+    if hasattr(fit, "fe_params"):  # a mixed model's other parameters are variances, in units of its scale
+        table = table[: len(fit.fe_params)]
+
+    # QuantReg calls its covariance nonrobust, whichever it is.
+    covariance = None if hasattr(fit, "q") else getattr(fit, "cov_type", None)
     groups = getattr(fit, "cov_kwds", {}).get("groups") if covariance == "cluster" else None
     return Column(
         table,
@@ -105,21 +110,27 @@ def _from_linearmodels(fit: Any, alpha: float) -> Column:
         list(fit.params.index), coef=fit.params, ends=ends, pvalues=fit.pvalues, errors=fit.std_errors
     )
     model = fit.model
-    dependent = getattr(getattr(model, "dependent", None), "pandas", pd.DataFrame())
+    dependent = getattr(model, "dependent", None)
+    dependent = getattr(dependent, "dataframe", getattr(dependent, "pandas", pd.DataFrame()))
     absorbed = [
         str(dependent.index.names[level] or kind)
         for level, kind in enumerate(("entity", "time"))
         if getattr(model, f"{kind}_effects", False)
     ]
-    if getattr(model, "other_effects", False) or hasattr(fit, "absorbed_effects"):
+    if getattr(model, "other_effects", False):
         absorbed.append("other")
+    if hasattr(fit, "absorbed_effects"):
+        absorbed += map(str, getattr(getattr(model, "_absorb", None), "columns", ["other"]))
+
+    covariance = str(getattr(fit, "cov_type", None) or getattr(fit, "_cov_type", ""))
+    clusters = _counts(getattr(fit, "cov_config", {}).get("clusters"))
     return Column(
         table,
-        _own_intervals(type(model).__name__, getattr(fit, "cov_type", None) or getattr(fit, "_cov_type", None)),
+        _own_intervals(type(model).__name__, covariance),
         response=", ".join(map(str, dependent.columns)),
         nobs=int(getattr(fit, "nobs", 0)),
         absorbed=absorbed,
-        clusters=_counts(getattr(fit, "cov_config", {}).get("clusters")),
+        clusters=clusters or [None] * (covariance.lower() == "clustered"),
     )
 
 
@@ -131,7 +142,7 @@ def _from_pyfixest(fit: Any, alpha: float) -> Column:
     )
     ways = getattr(fit, "_clustervar", None) if getattr(fit, "_is_clustered", False) else None
     data = getattr(fit, "_data", None)
-    clusters = [data[way].nunique() for way in ways or [] if data is not None and way in data]
+    clusters = [data[way].nunique() if data is not None and way in data else None for way in ways or []]
     return Column(
         table,
         _own_intervals(f"pyfixest's {getattr(fit, '_method', 'fit')}", getattr(fit, "_vcov_type_detail", None)),

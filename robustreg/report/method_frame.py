@@ -26,7 +26,24 @@ class MethodFrame(pd.DataFrame):
         return type(self)
 
     def round(self, decimals: Any = 0, *args: Any, **kwargs: Any) -> MethodFrame:
-        """P-values that have lost digits are shown as they are, since a bound or a fourth decimal would be false."""
+        """Round as any frame does.
+
+        P-values that lose digits are then shown as they are, since a bound or a fourth decimal would be false.
+
+        Parameters
+        ----------
+        decimals : int, dict or Series
+            The decimals to keep.
+        *args : tuple
+            As in pandas.
+        **kwargs : dict
+            As in pandas.
+
+        Returns
+        -------
+        DataFrame
+            The rounded table.
+        """
         rounded = super().round(decimals, *args, **kwargs)
         if not (isinstance(decimals, int) and decimals >= USUAL_DECIMALS):
             rounded.attrs = {**rounded.attrs, "rounded": True}

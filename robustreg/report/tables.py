@@ -201,7 +201,7 @@ class Layout:
             is_name = self._holds_names(column)
             tag = "th" if is_name or is_header else "td"
             side = "left" if is_name else "right"
-            elements.append(f'<{tag} style="text-align:{side};padding:0.1em 0.6em">{escape_html(cell)}</{tag}>')
+            elements.append(f'<{tag} style="text-align:{side}">{escape_html(cell)}</{tag}>')
         return f"<tr>{''.join(elements)}</tr>"
 
 

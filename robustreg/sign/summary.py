@@ -66,7 +66,6 @@ def _coefficient_section(inference: SignInference, alpha: float) -> Section:
         frame,
         title="By projection of the joint sign test" * (inference.coefficients.count > MOST_PROJECTED),
         pvalues=[PVALUE_HEADING],
-        shown=frame.rename(columns={"not certified": "by search"}),
         errors=table["asy. se"],
         least_pvalue=inference.least_pvalue,
     )

@@ -1,6 +1,7 @@
-"""Checks of what the exact tests of an autoregression assume. Each returns the warnings that it raised.
+"""Checks of what the exact tests assume. Each returns the warnings that it raised.
 
-Their levels sum to 5%, which is how often Gaussian data with strictly exogenous regressors are warned about.
+An autoregression's three levels sum to 5%, which is how often Gaussian data with strictly exogenous
+regressors are warned about.
 """
 
 from __future__ import annotations
@@ -16,6 +17,10 @@ from robustreg.split.free_regression import complete_rows
 NORMALITY_LEVEL = 0.02
 VOLATILITY_LEVEL = 0.01
 FEEDBACK_LEVEL = 0.02
+#: For the check of a moving average's order: its level, a correlation that does no harm, and its most rows.
+MEMORY_LEVEL = 0.005
+HARMLESS_MEMORY = 0.05
+MEMORY_ROWS = 20_000
 #: With fewer innovations than this, no check can see anything.
 FEWEST_ROWS = 12
 #: Shapiro and Wilk's test is calibrated up to this many rows. Beyond, any shape that matters is significant.
@@ -103,3 +108,23 @@ def _basis(columns: NDArray, unit: float | None = None) -> NDArray:
     lengths = np.linalg.norm(columns, axis=0) if unit is None else np.full(columns.shape[1], unit)
     directions, sizes, _ = np.linalg.svd(columns / np.where(lengths > 0, lengths, 1), full_matrices=False)
     return directions[:, sizes > DEPENDENT]
+
+
+def warn_of_longer_memory(resid: NDArray, times: NDArray, order: int) -> list[str]:
+    """Under MA(q) errors, residuals q + 1 steps apart are uncorrelated. Ranks keep the check right with heavy tails."""
+    if len(resid) < FEWEST_ROWS or np.ptp(resid) == 0:
+        return []
+    ranks = stats.rankdata(resid) - (len(resid) + 1) / 2
+    series = np.zeros(times[-1] - times[0] + 1)
+    series[times - times[0]] = ranks
+    *allowed, beyond = (series[lag:] @ series[:-lag] / (ranks @ ranks) for lag in range(1, order + 2))
+
+    error = np.sqrt((1 + 2 * np.sum(np.square(allowed))) / len(resid))  # by Bartlett's formula
+    if beyond <= max(-special.ndtri(MEMORY_LEVEL) * error, HARMLESS_MEMORY):
+        return []
+    message = (
+        f"Residuals {order + 1} steps apart have the correlation {beyond:.2f}, which ma={order} takes to be zero. The "
+        "tests are then not exact, and can reject most true hypotheses. Raise ma, use ar_errors, or "
+        "difference the series."
+    )
+    return [warn(message, InferenceWarning)]

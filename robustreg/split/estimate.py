@@ -92,6 +92,9 @@ class SplitEstimate(Estimate):
         least = self.least_subsample_pvalue
         return least and self.combination.pvalue(np.full(len(self.sizes), np.log(least)))
 
+    def options_in_words(self) -> list[str]:
+        return [f"{self.base_test.heading} tests in {len(self.names)} subsamples"]
+
     @property
     def base_test(self) -> BaseTest:
         """The test in each subsample."""

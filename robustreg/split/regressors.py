@@ -46,6 +46,9 @@ class PaddedRegressors(Regressors):
         design, index = super().new(exog, transform)
         return self._padded(design), index
 
+    def innovations(self, resid: NDArray, coef: NDArray) -> NDArray:
+        return resid - _lagged(resid, time_places(self.sample), self.order) @ coef[-self.order :]
+
     def _padded(self, design: NDArray) -> NDArray:
         return np.column_stack([design, np.zeros((len(design), self.order))])
 
@@ -60,11 +63,7 @@ class LaggedRegressors(Regressors):
     def own(self) -> NDArray:
         """A lagged response is NaN where its time has no row."""
         sample = self.sample.require_rows()
-        times = time_places(sample)
-        wanted = times[:, None] - np.arange(1, len(self.lag_names) + 1)
-        rows = np.searchsorted(times, wanted)
-        lagged = np.where(times[rows] == wanted, sample.endog[rows], np.nan)
-        return np.column_stack([sample.exog, lagged])
+        return np.column_stack([sample.exog, _lagged(sample.endog, time_places(sample), len(self.lag_names))])
 
     def new(self, exog: Frame | Columns, transform: bool) -> tuple[NDArray, pd.Index | None]:
         """The user gives the lagged responses, as columns named like their coefficients."""
@@ -86,3 +85,10 @@ class LaggedRegressors(Regressors):
             names = ", ".join(self.lag_names)
             raise ValueError(f"a prediction needs the lagged responses too, as the columns {names}")
         return pd.DataFrame({name: np.ravel(frame[name]) for name in self.lag_names})
+
+
+def _lagged(values: NDArray, times: NDArray, order: int) -> NDArray:
+    """A column for each lag; NaN where its time has no row."""
+    wanted = times[:, None] - np.arange(1, order + 1)
+    rows = np.searchsorted(times, wanted)
+    return np.where(times[rows] == wanted, values[rows], np.nan)

@@ -42,14 +42,14 @@ def advice(splitting: Splitting, estimate: SplitEstimate) -> Advice:
     """What the diagnostics say where a test rejects."""
     has_lags = bool(splitting.orders.keys() & {"ar", "ar_errors"})
     dependence = "Split the sample for it, with ma or ar_errors."
-    if "ar" in splitting.orders:
-        dependence = "The lags leave some dependence: raise ar."
-    elif has_lags or splitting.orders.get("ma"):
-        dependence = "This fit allows for it, up to the order that it was given."
+    if has_lags:
+        dependence = "The lags leave some dependence: raise their order."
+    elif "ma" in splitting.orders:
+        dependence = f"This fit allows for it only up to the lag {splitting.orders['ma']}: see plot_diagnostics()."
     if estimate.draws is not None:
         return Advice(dependence, ALLOWED, ALLOWED, ALLOWED)
 
-    signs = "Use base='sign', which stays exact."
+    signs = "Use base='sign', which allows for that."
     if has_lags:
         signs = "The tests are not exact. Transform the series, or fit its lags by TwoStageHuber, which is asymptotic."
     moderate = ALLOWED if estimate.cov_type == "robust" else signs

@@ -71,7 +71,7 @@ allow("indirect-paths", NEW_DEFAULTS["indirect-paths"], ["number/*", "text/summa
 allow("indirect-paths", ["interface/indirect/model"], ["fit.n_paths.default"])
 allow("table-wording", ["*"], ["text/summary", "text/summary.as_*", "text/summary2.as_text", "text/first_stage.*"])
 allow("table-wording", ["sign/default/formula", "shared/given/sign_*"], ["text/get_prediction*.method"])
-allow("table-wording", ["format1/Prediction-sign/plain"], ["text/*method"])
+allow("table-wording", ["format1/Prediction-*/plain"], ["text/*method"])
 allow("table-wording", ["sign/given/confidence_set"], ["text/heading"])
 allow("table-wording", ["split/given/interval_sets"], ["label/prints as a list"])
 allow("table-wording", ["huber/*", "rank/*", "shared/*", "format1/*"], ["text/get_prediction*method"])

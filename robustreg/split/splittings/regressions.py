@@ -18,6 +18,7 @@ from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.formula.own_lags import own_lags
 from robustreg.inference.draws import Draws, Stream, generator, take_seed
 from robustreg.inference.memo import Lazy
+from robustreg.split.assumptions import MEMORY_ROWS, warn_of_longer_memory
 from robustreg.split.engine import Engine
 from robustreg.split.estimate import FitOptions, SplitEstimate
 from robustreg.split.pieces import LinearPiece, SignPiece, least_squares
@@ -120,6 +121,12 @@ class MovingAverage(Partition):
 
     def names(self, sample: Sample) -> list[str]:
         return numbered(self.order + 1)
+
+    def warn_of_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[str]:
+        last = slice(-MEMORY_ROWS, None)
+        resid = sample.endog[last] - sample.exog[last] @ np.mean([piece.coef for piece in engine.pieces], axis=0)
+        messages = warn_of_longer_memory(resid, time_places(sample)[last], self.order)
+        return super().warn_of_assumptions(sample, engine, options) + messages
 
     def membership(self, sample: Sample) -> NDArray:
         return time_places(sample) % (self.order + 1)
