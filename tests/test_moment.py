@@ -159,3 +159,13 @@ def test_a_response_that_is_mostly_zero_is_fitted_and_keeps_the_level():
         with pytest.warns(rr.TiesWarning):
             pvalues.append(fit(IV, data).pvalues["x"])
     assert np.mean(np.array(pvalues) < 0.05) <= 0.15
+
+
+@pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
+def test_an_exact_structural_equation_is_solved_in_few_steps(monkeypatch):
+    rng = np.random.default_rng(0)
+    z = np.c_[np.ones(20_000), rng.standard_normal((20_000, 5))]
+    endogenous = z.sum(axis=1) + rng.standard_t(3, 20_000)
+    monkeypatch.setattr("robustreg.huber.moment.MOST_STEPS", 20)
+    res = rr.TwoStageHuber(endogenous + z[:, 1], np.c_[z[:, :3], endogenous], z).fit(second_stage="moment")
+    np.testing.assert_allclose(res.params, [0, 1, 0, 1], atol=1e-10)

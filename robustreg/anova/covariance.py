@@ -51,10 +51,6 @@ class Resampled(Linearised, ABC):
     def spread(self, clusters: Clusters) -> Spread:
         """Of the refits under random weights."""
 
-    @abstractmethod
-    def left_out(self, clusters: NDArray) -> NDArray:
-        """The move of the whitened coefficients when each cluster is left out."""
-
     def extra_noise(self, n_units: int) -> float:
         """What is added to 1 / df. Away from the median, the spread of the refits rests on the few rows beyond it."""
         problem = self.fit.problem
@@ -73,26 +69,20 @@ class Resampled(Linearised, ABC):
         return Covariance(matrix_root(spread.covariance), source=source, n_draws=spread.n_draws)
 
     def jackknife(self, clusters: Clusters) -> Covariance:
-        """Leave out each cluster if they are few and large; otherwise correct the spread of random-weight refits.
+        """The spread of random-weight refits, corrected to the jackknife's law.
 
         A fit moves in jumps, from row to row. Leaving out one small unit moves it by a jump or none,
         and the jackknife of such moves is too noisy for joint tests, and inconsistent for single rows.
+        So it is with units of any size, once their effects leave only what varies within them.
         """
         leverage = self.units.leverage(clusters)
-        law = self.units.law(clusters)
-        size = self.fit.problem.n / leverage.count
-        few_and_large = leverage.count <= MOST_REFITS and size >= max(leverage.count, LEAST_SIZE)
-        if clusters is not None and few_and_large:
-            moves = self.left_out(clusters)
-            source = "a jackknife that refits without each cluster"
-            return Covariance(matrix_root(moves.T @ moves), law=law, source=source)
-
         plain = self.bootstrap(clusters)
+        law = self.units.law(clusters).expecting(np.eye(leverage.p))
         return replace(
             plain,
             root=leverage.without_sandwich_bias(plain.root),
-            law=replace(law.expecting(np.eye(leverage.p)), extra_noise=self.extra_noise(leverage.count)),
-            source=f"{plain.source}, enlarged for leverage, since the units are too small to leave out one by one",
+            law=replace(law, extra_noise=self.extra_noise(leverage.count)),
+            source=f"{plain.source}, enlarged for leverage in place of a jackknife, which would be too noisy",
         )
 
 
@@ -119,7 +109,17 @@ class LinearisedQuantile(Resampled):
             return perturbation.spread_as_needed(self.fit, clusters, self.draws)
         return Spread(perturbation.refit(self.fit, clusters, self.draws).covariance, self.draws.n_draws, np.inf)
 
-    def left_out(self, clusters: NDArray) -> NDArray:
+    def jackknife(self, clusters: Clusters) -> Covariance:
+        """Leave out each cluster, if they are few and large."""
+        count = self.units.leverage(clusters).count
+        if clusters is None or count > MOST_REFITS or self.fit.problem.n / count < max(count, LEAST_SIZE):
+            return super().jackknife(clusters)
+        moves = self._left_out(clusters)
+        source = "a jackknife that refits without each cluster"
+        return Covariance(matrix_root(moves.T @ moves), law=self.units.law(clusters), source=source)
+
+    def _left_out(self, clusters: NDArray) -> NDArray:
+        """The move of the whitened coefficients when each cluster is left out."""
         problem = self.fit.problem
         solver = self.fit.refitter()
         moves = np.empty((int(clusters.max()) + 1, problem.p))

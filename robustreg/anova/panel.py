@@ -12,7 +12,7 @@ from robustreg.anova.perturbation import LABEL, watched_functions
 from robustreg.inference.control_variates import Spread, enough_refits
 from robustreg.inference.density import absorbed_density
 from robustreg.inference.draws import Draws
-from robustreg.inference.units import LEFT_OUT, Clusters, Units
+from robustreg.inference.units import Clusters, Units
 from robustreg.solvers.absorbed_lad import AbsorbedFit
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.sums import cluster_sums, weighted_gram
@@ -20,8 +20,6 @@ from robustreg.solvers.whitening import Whitened
 
 #: A refit stops at a mean gap of this many typical residuals. Its error is then about a twentieth of a standard error.
 REFIT_GAP = 1e-3
-#: Leaving out a cluster moves the fit far less than random weights do.
-LEFT_OUT_GAP = 1e-7
 #: A block of draws goes through about this many rows.
 BLOCK_ROWS = 50_000
 MOST_IN_BLOCK = 20
@@ -69,14 +67,6 @@ class LinearisedPanel(Resampled):
 
         moves = np.vstack([moves for moves, _ in self.draws.map(work, block, LABEL)])
         return Spread(np.atleast_2d(np.cov(moves.T)), len(moves), np.inf)
-
-    def left_out(self, clusters: NDArray) -> NDArray:
-        problem = self.fit.problem
-        moves = np.empty((int(clusters.max()) + 1, problem.p))
-        for cluster in range(len(moves)):
-            weights = problem.row_weights * np.where(clusters == cluster, LEFT_OUT, 1)
-            moves[cluster] = problem.refit(self.fit, weights, LEFT_OUT_GAP)
-        return moves
 
 
 class _Kernel:

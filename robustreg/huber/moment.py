@@ -41,7 +41,7 @@ SCALE_STEP = 1.25
 MASS_SHARE = 1 / 3
 FEWEST_TIED = 5
 MASS_ROWS = 2000
-#: Residuals this small, relative to the response, are rounding error.
+#: Residuals this small, relative to their response or to a usual one, are rounding error.
 ROUNDING = 1e-12
 #: The curvature of a row beyond the cutoff, for the absorbed levels that have no other rows.
 LEAST_CURVATURE = 1e-9
@@ -146,7 +146,8 @@ class _Equations:
         if self.loss.method == "lad":
             self.loss = replace(self.loss, method="huber", k=min(LAD_CUTOFF * n ** (-1 / 3), WIDEST_LAD_CUTOFF))
         self.centred = self.system.regressors - self.system.space.centre
-        self.rounding = ROUNDING * np.abs(self.system.y)
+        sizes = np.abs(self.system.y)
+        self.rounding = ROUNDING * np.maximum(sizes, np.median(sizes[:: 1 + n // MASS_ROWS]))
 
     def solve(self, coef: NDArray, scale: float | None) -> tuple[NDArray, NDArray]:
         """The root and its residuals, at a fixed `scale` or else at their own."""
