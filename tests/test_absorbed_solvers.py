@@ -45,7 +45,6 @@ def compare_losses(seeds):
 
 
 @pytest.mark.parametrize("first", range(0, 300, 100))
-@pytest.mark.slow
 def test_the_loss_is_that_of_highs_and_of_dummies(first):
     compare_losses(range(first, first + 100))
 

@@ -305,7 +305,6 @@ def test_warnings_point_at_the_user_and_displays_raise_none():
     assert "False" in repr(searched.conf_set())
 
 
-@pytest.mark.slow
 def test_a_notebook_shows_each_figure_once_and_keeps_no_bar(monkeypatch):
     nbclient = pytest.importorskip("nbclient")
     nbformat = pytest.importorskip("nbformat")

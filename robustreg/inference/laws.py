@@ -38,8 +38,16 @@ class Reference:
 
     def critical_values(self, alpha: float | NDArray) -> NDArray:
         """The half-widths of intervals, in standard errors."""
-        quantiles = np.where(np.isinf(self.df), special.ndtri(alpha / 2), special.stdtrit(self.df, alpha / 2))
+        quantiles = np.where(np.isinf(self.df), special.ndtri(alpha / 2), _t_quantile(self.df, alpha / 2))
         return -quantiles / self.scale
+
+
+def _t_quantile(df: NDArray, probability: float | NDArray) -> NDArray:
+    """With one step of Newton's method, since older releases of SciPy find it to only eight digits."""
+    df = np.where(np.isinf(df), np.nan, df)
+    quantile = special.stdtrit(df, probability)
+    density = np.exp(-(df + 1) / 2 * np.log1p(quantile**2 / df) - special.betaln(df / 2, 0.5)) / np.sqrt(df)
+    return quantile - (special.stdtr(df, quantile) - probability) / np.where(density > 0, density, np.inf)
 
 
 @dataclass

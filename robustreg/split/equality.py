@@ -6,6 +6,7 @@ Each piece has its own `functions`: the linear functions of its coefficients tha
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from robustreg.split.f_law import f_critical, log_f_tail
 from robustreg.split.maximin import touching_point
 from robustreg.split.pieces import LinearPiece, SignPiece
 
+#: Pieces whose log levels differ by less than this decide together.
+SAME_HEIGHT = 1e-5
 #: Regions that meet at a level this close to one have the p-value one.
 NEAR_ONE = 1e-12
 #: Logs of the levels tried in turn for one at which ellipsoids meet. The last is near underflow.
@@ -80,7 +83,7 @@ class _Nearest(NamedTuple):
 
 
 def ellipsoid_test(pieces: Sequence[LinearPiece], functions: Sequence[NDArray], combination: Combination) -> Outcome:
-    r"""The largest combined p-value of any common value (section 1.2.2.2). The statistic is the deciding F there.
+    r"""The largest combined p-value of any common value (section 1.2.2.2). The statistic is the largest deciding F.
 
     With :math:`F_i(\theta)` piece i's statistic and :math:`c_i(\alpha)` its critical value, they meet if
 
@@ -107,7 +110,12 @@ def ellipsoid_test(pieces: Sequence[LinearPiece], functions: Sequence[NDArray], 
 
     parting = _parting_log_level(lambda log_alpha: nearest(log_alpha).enlargement)
     statistics = nearest(parting).statistics
-    return combine(combination, statistics, log_f_tail(statistics, size, df))
+    log_pvalues = log_f_tail(statistics, size, df)
+
+    # Where regions part, two or more pieces decide together, and rounding error must not choose among them.
+    heights = combination.heights(log_pvalues)
+    deciding = statistics[heights <= heights.min() + SAME_HEIGHT]
+    return replace(combine(combination, statistics, log_pvalues), statistic=float(deciding.max()))
 
 
 def _whitener(root: NDArray) -> NDArray:
