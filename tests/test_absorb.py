@@ -98,6 +98,27 @@ def test_the_moment_stage_solves_its_equations():
     assert_allclose(psi @ pd.get_dummies(DATA[["x", "z1", *BOTH]], columns=BOTH, dtype=float), 0, atol=1e-3)
 
 
+@pytest.mark.parametrize(("method", "tolerance"), [("ls", 1e-8), ("huber", 0.1)])  # Huber's two scales differ
+def test_the_bootstrap_is_that_with_dummies(method, tolerance):
+    options = {"method": method, "cov_type": "bootstrap", "n_draws": 50, "rng": 0}
+    formula = "y ~ x + [d ~ z1 + z2]"
+    res = rr.TwoStageHuber.from_formula(formula, DATA, absorb=BOTH).fit(**options)
+    dummies = rr.TwoStageHuber.from_formula(formula + DUMMIES, DATA, groups="firm").fit(**options)
+    assert_allclose(res.bse, dummies.bse[["x", "d"]], rtol=tolerance)
+
+
+@pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
+def test_two_stage_lad_is_two_median_fits_with_dummies():
+    def median_fit(formula, data):
+        return rr.LADAnova.from_formula(formula + DUMMIES, data, weights="w").fit()
+
+    # Unequal weights make the effects unique, and with them the first stage's fitted values.
+    first = median_fit("d ~ x + z1 + z2", DATA)
+    second = median_fit("y ~ x + d", DATA.assign(d=first.fittedvalues))
+    model = rr.TwoStageHuber.from_formula("y ~ x + [d ~ z1 + z2]", DATA, absorb=BOTH, weights="w")
+    assert_allclose(model.fit(method="lad").params[["x", "d"]], second.params[["x", "d"]], rtol=1e-7)
+
+
 @pytest.mark.parametrize("periods", [2, 3, 4, 9])
 def test_the_scale_allows_for_what_the_effects_fit(periods):
     rng = np.random.default_rng(periods)

@@ -212,7 +212,8 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
             where the model has none, and so is an estimate that the data do not determine.
             ``attrs["method"]`` says how the last three are made.
         """
-        lower, upper = np.asarray(self.conf_int(alpha)).T
+        intervals = self._inference.coefficient_intervals(checks.probability("alpha", alpha))
+        lower, upper = intervals.ends.T
         table = {
             "estimate": self._coefficients.estimable_values,
             "std_error": np.asarray(self.bse),
@@ -222,7 +223,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         }
         frame = pd.DataFrame(table, pd.Index(self._coefficients.labels, name="term"))
         method = self._inference.method
-        certified = self._inference.coefficient_intervals(alpha).certified
+        certified = intervals.certified
         if certified is not None and not certified.all():
             method += (
                 f"; found by search for {checks.listing(frame.index[~certified].tolist())}, and so perhaps too short"

@@ -73,9 +73,9 @@ def array_sample(
 
 def _refuse_constant(argument: str, names: list[str], ranges: Ranges) -> None:
     """Dropping it would shift the positions of the other coefficients."""
-    is_constant = (ranges.least == ranges.greatest) & (ranges.least != 0)
-    if is_constant.any():
-        name = names[int(is_constant.argmax())]
+    constant = ranges.first_constant()
+    if constant is not None:
+        name = names[constant]
         raise ValueError(f"{argument} has the constant column {name!r}, which absorbed effects include: leave it out")
 
 
@@ -156,8 +156,8 @@ def _own_labels(values: Columns | None) -> Labels | None:
 def _numbered_labels(ranges: Ranges, prefix: str) -> Labels:
     """The first constant column is ``const``, and the others are numbered from 1."""
     labels = [f"{prefix}{number}" for number in range(1, len(ranges.least) + 1)]
-    is_constant = (ranges.least == ranges.greatest) & (ranges.least != 0)
-    if is_constant.any():
+    constant = ranges.first_constant()
+    if constant is not None:
         labels.pop()
-        labels.insert(int(is_constant.argmax()), "const")
+        labels.insert(constant, "const")
     return labels

@@ -32,6 +32,11 @@ class Ranges(NamedTuple):
         """The ranges of a float64 matrix."""
         return cls(*column_ranges(np.ascontiguousarray(matrix)))
 
+    def first_constant(self) -> int | None:
+        """The first column that has one value other than zero, if any."""
+        is_constant = (self.least == self.greatest) & (self.least != 0)
+        return int(is_constant.argmax()) if is_constant.any() else None
+
 
 def is_polars(data: object) -> bool:
     """Whether this is a Polars object. Polars is never imported."""

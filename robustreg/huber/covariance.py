@@ -38,7 +38,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.huber.bootstrap import bootstrap_root
-from robustreg.huber.stages import MEDIAN, Stage
+from robustreg.huber.stages import BEYOND_CUTOFF, MEDIAN, Stage
 from robustreg.huber.system import TwoStageFit
 from robustreg.inference.covariance import Covariance
 from robustreg.inference.density import absorbed_density, density_weights
@@ -50,8 +50,6 @@ from robustreg.solvers.sums import weighted_gram
 
 #: An eigenvalue of Q this small, relative to the largest, is a direction seen by no row within the cutoff.
 UNSEEN = 1e-11
-#: The share of its secant that a row beyond the cutoff keeps, for the absorbed levels that have no other rows.
-BEYOND_CUTOFF = 1e-9
 #: The precision to which the effects are taken out of the design.
 CENTRING = 1e-7
 

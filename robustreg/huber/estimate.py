@@ -36,7 +36,11 @@ class HuberEstimate(Estimate):
 
     def options_in_words(self) -> list[str]:
         loss = self.loss
-        words = [f"method='{loss.method}'"] if loss.method != "huber" else [f"k={loss.k:g}"] * (loss.k != USUAL_K)
+        words = []
+        if loss.method != "huber":
+            words.append(f"method='{loss.method}'")
+        elif loss.k != USUAL_K:
+            words.append(f"k={loss.k:g}")
         if self.endogenous:
             words.append(checks.counted(self.n_instruments, "instrument"))
         if self.endogenous and loss.method != "ls":

@@ -18,7 +18,7 @@ from scipy import optimize
 
 from robustreg.huber.panel_scale import preliminary
 from robustreg.huber.scale import normalised_mad, untied_scale
-from robustreg.huber.stages import Loss, Stage
+from robustreg.huber.stages import BEYOND_CUTOFF, Loss, Stage
 from robustreg.huber.system import System, TwoStageFit
 from robustreg.solvers.absorbed_huber import solve_absorbed_huber
 from robustreg.solvers.effects import LeastSquares
@@ -43,8 +43,6 @@ FEWEST_TIED = 5
 MASS_ROWS = 2000
 #: Residuals this small, relative to their response or to a usual one, are rounding error.
 ROUNDING = 1e-12
-#: The curvature of a row beyond the cutoff, for the absorbed levels that have no other rows.
-LEAST_CURVATURE = 1e-9
 
 
 class NoRootError(ValueError):
@@ -228,6 +226,6 @@ class _AbsorbedEquations(_Equations):
         return solve_absorbed_huber(self.effects, super().residuals(coef), cutoffs, self.weights).resid
 
     def slope(self, curvature: NDArray) -> NDArray:
-        weights = self.weights * np.maximum(curvature, LEAST_CURVATURE)
+        weights = self.weights * np.maximum(curvature, BEYOND_CUTOFF)
         instruments = LeastSquares(self.system.exogenous.with_effects, weights).within
         return (instruments.T * weights) @ self.centred @ self.system.space.transform

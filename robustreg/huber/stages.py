@@ -33,6 +33,8 @@ ScaleRule = Literal["lad", "ols"]
 USUAL_K = 1.345
 #: The quantile that LAD fits.
 MEDIAN = 0.5
+#: The curvature that a row beyond the cutoff keeps, for the absorbed levels that have no other rows.
+BEYOND_CUTOFF = 1e-9
 #: A least-squares residual this small, relative to the largest response, is rounding error.
 ZERO_RESIDUAL = 64 * EPS
 
