@@ -323,3 +323,10 @@ def test_a_notebook_shows_each_figure_once_and_keeps_no_bar(monkeypatch):
     shown = [[output for output in cell.outputs if output.get("data") or output.get("text")] for cell in notebook.cells]
     assert not shown[1]
     assert [["image/png" in output.data for output in outputs] for outputs in shown[2:]] == [[True]] * 3
+
+
+@pytest.mark.parametrize("q", [0.5, [0.4, 0.6]])
+def test_a_summary_counts_draws_only_if_its_errors_take_them(q):
+    model = rr.LADAnova.from_formula("foodexp ~ income", engel.load_pandas().data)
+    assert "Draws:" in str(model.fit(q, n_draws=20, cov_type="jackknife").summary())
+    assert "Draws:" not in str(model.fit(q, cov_type="robust").summary())

@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: From this many points on, they are drawn small and faint.
-CROWDED = 1000
+#: A point's size is this over the root of their number, within these limits.
+MARKER_INK = 280
+MARKER_SIZES = (1.5, 8)
 #: A factor's points are spread this far to each side of its level, and its estimate is drawn as wide.
 SPREAD = 0.25
 #: With more levels than this, their labels are turned.
@@ -43,15 +44,15 @@ def plot_fit(curve: FitCurve, ax: Axes | None) -> Figure:
     x, y = curve.points.T
     if curve.levels is not None:
         x = x + pattern_generator().uniform(-SPREAD, SPREAD, len(x))
-    size, opacity = (2, 0.25) if len(x) >= CROWDED else (8, 0.6)
-    ax.plot(x, y, ".", ms=size, mew=0, alpha=opacity, color="0.35", rasterized=True, label="data")
+    size = float(np.clip(MARKER_INK / np.sqrt(len(x)), *MARKER_SIZES))
+    ax.plot(x, y, ".", ms=size, mew=0, alpha=0.5, color="0.35", rasterized=True, label="data")
 
     # An infinite end is drawn to the edge of what is finite.
     finite = np.r_[y, curve.band[np.isfinite(curve.band)]]
     lower, upper = np.clip(curve.band, finite.min(), finite.max()).T
     band_name = curve.band_name + " (unbounded)" * bool(np.isinf(curve.band).any())
     if curve.levels is None:
-        ax.plot(curve.grid, curve.fitted, color="C0", label="fit")
+        ax.plot(curve.grid, curve.fitted, color="C0", zorder=3, label="fit")
         ax.fill_between(curve.grid, lower, upper, color="C0", alpha=0.25, lw=0, zorder=2, label=band_name)
     else:
         ax.hlines(curve.fitted, curve.grid - SPREAD, curve.grid + SPREAD, color="C0", label="fit")
@@ -61,5 +62,5 @@ def plot_fit(curve: FitCurve, ax: Axes | None) -> Figure:
         ax.set_xticks(curve.grid, [plotting.plain(level) for level in curve.levels], rotation=rotation)
 
     ax.set(xlabel=plotting.plain(curve.x_name), ylabel=plotting.plain(curve.y_name))
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)  # above, where it hides no point
+    plotting.legend_above(ax, markerscale=max(MARKER_SIZES) / size)
     return figure

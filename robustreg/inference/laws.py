@@ -79,6 +79,8 @@ class JointReference:
         """The law in words."""
         if np.isinf(self.df):
             return "asymptotic chi-squared"
+        if np.isnan(self.df_denominator):
+            return "too few degrees of freedom for any law"
         return f"asymptotic, with a small-sample F({self.count}, {self.df_denominator:.1f}) law"
 
     def pvalue(self, statistic: float) -> float:

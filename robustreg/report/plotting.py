@@ -15,6 +15,8 @@ ONE_PANEL = (6.4, 4.2)
 #: The most panels side by side, and in all.
 PANELS_ACROSS = 3
 MOST_PANELS = 60
+#: The height of a legend of one row, in points.
+LEGEND_HEIGHT = 24
 
 
 def new_figure(size: tuple[float, float]) -> Figure:
@@ -83,6 +85,14 @@ def legend_below(fig: Figure, ax: Axes, columns: int) -> None:
     handles, labels = ax.get_legend_handles_labels()
     place: Any = "outside lower center" if fig.get_constrained_layout() else "lower center"
     fig.legend(handles, labels, loc=place, ncols=columns, frameon=False)
+
+
+def legend_above(ax: Axes, markerscale: float = 1) -> None:
+    """In one row between the panel and its title, where it hides no point."""
+    ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderaxespad=0, markerscale=markerscale
+    )
+    ax.set_title(ax.get_title(), pad=LEGEND_HEIGHT)
 
 
 def plain(text: object) -> str:

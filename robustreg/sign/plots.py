@@ -52,7 +52,7 @@ def plot_set(inference: SignInference, alpha: float, pair: list[int], ax: Axes |
         title += " (unbounded)"
     x_name, y_name = (plotting.plain(coefficients.names[position]) for position in pair)
     ax.set(title=title, xlabel=x_name, ylabel=y_name)
-    ax.legend(loc="upper right")
+    plotting.legend_above(ax)
     return figure
 
 

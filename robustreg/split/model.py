@@ -231,7 +231,7 @@ class SplitSampleInference(RobustModel):
         splitting = self._splitting
         by_signs = checks.option("base", base, get_args(Base)) == "sign"
         if by_signs and not splitting.takes_signs:
-            raise ValueError("base='sign' needs the rows of a model with ma, groups or equations")
+            raise ValueError("base='sign' needs the rows of a model with ma, subsamples or equations")
         stationary = checks.flag("stationary", stationary)
         if stationary and not splitting.has_roots:
             raise ValueError("stationary applies only to ar and ar_errors")
