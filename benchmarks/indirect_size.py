@@ -82,7 +82,7 @@ if __name__ == "__main__":
         ["n", "finishes", "warned", "missed, not warned: kappa / mean / sigma"],
         (
             [n, percent(rates[0]), percent(rates[1]), percent(rates[2:])]
-            for n in (80, 200)
+            for n in (80, 200, 800)
             for rates in [simulate(persistent_trial, settings, n, share=0.4).mean(axis=0)]
         ),
     )

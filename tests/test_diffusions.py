@@ -103,6 +103,15 @@ def test_a_series_with_no_reversion_ends_on_the_bound(n_paths):
     assert res.params[0] < 1e-3
 
 
+def test_slow_reversion_is_warned_of_by_the_span_and_not_by_the_root():
+    y = signal.lfilter([1], [1, -0.96], np.random.default_rng(0).standard_normal(2000))
+    with pytest.warns(rr.InferenceWarning, match="reverts too slowly"):
+        short = IndirectInference.from_diffusion(y[:150], "ou", 0.25).fit(n_paths=20, rng=0)
+    assert "reverts too slowly" in str(short.summary())
+    long = IndirectInference.from_diffusion(y, "ou", 0.25).fit(n_paths=20, rng=0)
+    assert "reverts too slowly" not in str(long.summary())
+
+
 def test_hac_errors_are_the_datas_own():
     returns = 0.01 * np.random.default_rng(0).standard_t(3, 1000)
     model = IndirectInference.from_diffusion(100 * np.cumprod(np.r_[1, 1 + returns]), "gbm", 1)

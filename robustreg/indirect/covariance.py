@@ -30,6 +30,8 @@ LONG_LAGS = 20
 LONG_SHARE = 0.4
 #: A simulated standard error is warned of if the data's own is this many times as large.
 FAR_LARGER = 1.5
+#: With kappa times the series' span under this, the mean's 95% interval misses 7% of the time or more.
+FEWEST_REVERSIONS = 15
 
 
 class Spread(NamedTuple):
@@ -81,5 +83,17 @@ def warn_of_wrong_model(names: list[str], by_model: Spread, by_data: Spread) -> 
     message = (
         f"The data vary more than the model allows, as with heavy tails or clustered volatility: the standard error "
         f"of {checks.listing(too_small)} should be {ratios.max():.1f} times as large, or more. Use cov_type='HAC'."
+    )
+    return [warn(message, InferenceWarning)]
+
+
+def warn_of_slow_reversion(kappa: float, span: float) -> list[str]:
+    """The warning raised, if an Ornstein-Uhlenbeck series returns to its mean too seldom to measure it."""
+    if kappa * span >= FEWEST_REVERSIONS:
+        return []
+    message = (
+        f"The series reverts too slowly to measure its mean: kappa times its span is {kappa * span:.2g}, under "
+        f"{FEWEST_REVERSIONS}. The mean's 95% interval can then miss a seventh of the time or more. A longer span "
+        "helps; more frequent observations do not."
     )
     return [warn(message, InferenceWarning)]

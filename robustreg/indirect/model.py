@@ -20,8 +20,8 @@ from robustreg.indirect.covariance import CovType
 from robustreg.indirect.estimate import IndirectEstimate, IndirectSpecification, simulator_of
 from robustreg.indirect.estimator import fewest_draws
 from robustreg.indirect.results import IndirectResults
-from robustreg.indirect.search import search
-from robustreg.indirect.simulators import Simulator, UserSimulator
+from robustreg.indirect.search import KAPPA, search
+from robustreg.indirect.simulators import OrnsteinUhlenbeck, Simulator, UserSimulator
 from robustreg.inference.draws import Draws
 from robustreg.solvers.whitening import column_space
 
@@ -197,6 +197,8 @@ class IndirectInference(RobustModel):
         problem = Calibration(simulator, sample.endog, observed, paths, draws, limits)
         fit = search(problem, start.values, weights.whitener, usual_first=n_paths is not None)
         caveats = _warn_of_bounds(start.names, fit.on_bound)
+        if isinstance(simulator, OrnsteinUhlenbeck) and not fit.on_bound.any():
+            caveats += covariance.warn_of_slow_reversion(fit.params[KAPPA], span=len(sample.endog) * simulator.dt)
 
         spread = covariance.simulated(fit, paths)
         if influence is not None and lags is not None:
