@@ -1,5 +1,7 @@
 """Formulas and frames that could be misread in silence. Any unexpected DataWarning fails a test."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -414,3 +416,45 @@ def test_a_lag_across_clusters_is_warned_about():
 def test_habits_from_other_programs_get_advice(right, advice):
     with pytest.raises(ValueError, match=advice):
         rr.TwoStageHuber.from_formula(f"y ~ {right}", medium())
+
+
+def yearly(years):
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(rng.normal(size=(len(years), 2)), pd.Index(years, name="year"), ["x", "y"])
+
+
+AS_A_SERIES = [
+    lambda data: rr.TwoStageHuber.from_formula("y ~ x.diff()", data).fit(),
+    lambda data: rr.TwoStageHuber.from_formula("y ~ x", data).fit(cov_type="EWC"),
+    lambda data: rr.LADAnova.from_formula("y ~ x", data).fit([0.4, 0.6], cov_type="HAC"),
+    lambda data: rr.SignRegression.from_formula("y ~ 1", data).fit(statistic="hac", n_draws=99, rng=0),
+    lambda data: rr.SplitSampleInference.from_formula("y ~ x", data, ma=1).fit(),
+]
+
+
+@pytest.mark.parametrize("fit", AS_A_SERIES)
+@pytest.mark.parametrize(
+    ("years", "fault"),
+    [
+        (np.arange(2020, 1900, -1), "2019 follows 2020"),
+        (np.tile(np.arange(1990.0, 2020), 4), "1990.0 is repeated"),
+        (np.repeat(np.arange(2000, 2020), 6), "2000 is repeated"),
+        (np.arange(1900, 2020), None),
+        (np.repeat(np.arange(1990, 2020), 4), None),  # quarters
+    ],
+)
+def test_an_index_of_numbered_years_is_checked_once(fit, years, fault):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit(yearly(years)).summary()
+    messages = [str(each.message) for each in caught if each.category is rr.DataWarning]
+    assert [fault in message for message in messages] == ([True] if fault else [])
+
+
+def test_a_lag_across_units_is_found_when_time_is_named_first():
+    data = yearly(np.tile(np.arange(2000, 2020), 5)).reset_index().assign(state=np.repeat(np.arange(5), 20))
+    options = {"absorb": ["year", "state"], "groups": "year"}
+    with pytest.warns(rr.DataWarning, match="into the next"):
+        rr.TwoStageHuber.from_formula("y ~ x.diff()", data, **options)
+    by_year = data.sort_values(["year", "state"])
+    assert rr.TwoStageHuber.from_formula("y ~ x.groupby(state).diff()", by_year, **options).exog.shape == (95, 1)

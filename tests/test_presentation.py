@@ -1,6 +1,7 @@
 """What users see: comparison tables, printed frames, advice, plots and notebooks."""
 
 import pickle
+import re
 import shutil
 import subprocess
 import warnings
@@ -12,6 +13,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from panels import firms
+from scipy import stats
 from statsmodels.datasets import engel
 from statsmodels.iolib.summary2 import summary_col
 
@@ -106,6 +108,62 @@ def test_the_latex_compiles(fits, tmp_path):
         rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
     )
     assert subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True).returncode == 0
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_a_wide_table_stays_on_the_page(fits, tmp_path):
+    def overflows(latex):
+        preamble = r"\documentclass{article}\usepackage{booktabs}\setlength{\textwidth}{6.5in}"
+        (tmp_path / "t.tex").write_text(rf"{preamble}\begin{{document}}{latex}\end{{document}}")
+        run = subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True, check=True)
+        return b"Overfull \\hbox" in run.stdout
+
+    table = rr.compare(fits * 3, stars=True)
+    assert overflows(table.as_latex(width=None))
+    assert not overflows(table.as_latex())
+
+
+def test_a_split_table_has_every_fit_once(fits):
+    table = rr.compare(fits * 3, keep="x")
+    headers = [line for line in table.as_latex(width=4).splitlines() if line.startswith(" & (")]
+    assert len(headers) > 1
+    assert re.findall(r"\d", "".join(headers)) == list("123456789")
+    assert table.as_latex(width=None).count("tabular}{") == 1
+    with pytest.raises(ValueError, match="width"):
+        table.as_latex(width=0)
+
+
+def test_absorbed_factors_with_one_label_share_a_row():
+    data = PANEL.assign(yr=PANEL.year)
+    both = [rr.TwoStageHuber.from_formula("y ~ x", data, absorb=["firm", time]).fit() for time in ("year", "yr")]
+    text = words(rr.compare(both, labels={"year": "Year", "yr": "Year"}))
+    assert "Year effects absorbed yes yes Clusters" in text
+
+
+def test_terms_may_be_spelt_as_in_the_formula():
+    res = rr.TwoStageHuber.from_formula("y ~ x + I(x**2)", PANEL).fit()
+    table = rr.compare([res], keep="I(x**2)", labels={"I(x**2)": "Square"})
+    assert list(table.as_frame().index) == ["I(x ** 2)"]
+    assert "Square" in str(table)
+
+
+def test_standard_errors_come_with_a_critical_value_that_is_not_the_normal_one():
+    few = rr.TwoStageHuber.from_formula("y ~ 1", PANEL, groups="year").fit(method="ls")
+    years = PANEL.year.nunique()
+    student = stats.t.ppf(0.975, years - 1) * np.sqrt((years - 1) / years)  # CR3 lacks the jackknife's factor
+    assert f"rejects beyond {student:.2f} standard errors, not 1.96" in words(rr.compare([few], show="se"))
+    many = rr.TwoStageHuber.from_formula("y ~ 1", PANEL).fit()
+    assert "rejects beyond" not in words(rr.compare([many], show="se"))
+
+
+@pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
+@pytest.mark.parametrize(("gap", "note"), [(1, None), (4, "barely overlap"), (5, "rejects the model")])
+def test_a_table_says_when_subsamples_nearly_disagree(gap, note):
+    res = rr.combine_estimates([0, gap], [1, 1])  # each interval reaches 2.24
+    for table in (res.summary(), rr.compare([res])):
+        found = [each for each in ("barely overlap", "rejects the model") if each in words(table)]
+        assert found == ([note] if note else [])
+    assert "Rows in each" not in str(res.summary())
 
 
 def test_latex_has_minus_signs_and_raised_stars():

@@ -84,11 +84,13 @@ class LADInference(Wald):
         self.draws = estimate.draws
         self.choice = estimate.covariance
         self.method = estimate.covariance.interval_method
+        if self.choice.name == "jackknife":  # the refits leave out clusters only where those are few and large
+            self.method = "asymptotic, from refits, with the jackknife's small-sample t law"
 
     @property
     def test_method(self) -> str:
         """How the tables' tests work, in words."""
-        return f"Wald test ({self.choice.interval_method})"
+        return f"Wald test ({self.method})"
 
     def test_fit(self, restricted: AnyFit, null: str) -> HypothesisTest:
         """Test a smaller model that has been fitted to the same rows."""

@@ -26,7 +26,7 @@ def facts(sample: Sample, estimate: LADEstimate, covariance: Covariance, prsquar
         "Pseudo R-squared": f"{prsquared:.4f}",
         "Unique solution" if estimate.effects is None else "Unique slopes": "yes" if estimate.unique else "no",
         **_option_facts(sample, estimate),
-        **_draws_made([estimate], [covariance]),
+        "Draws": _draws_made([estimate], [covariance]),
     }
 
 
@@ -62,7 +62,8 @@ def process_facts(
         entries["Cosines"] = _span([estimate.covariance.n_cosines or 0 for estimate in estimates])
     if sample.leverage_weighted:
         entries["Leverage weights"] = "yes"
-    return entries | _draws_made(estimates, covariances) | {"Seed": str(first.draws.seed)}
+    entries |= {"Draws": _draws_made(estimates, covariances), "Seed": str(first.draws.seed)}
+    return {name: value for name, value in entries.items() if value}
 
 
 def process_notes(estimates: Sequence[LADEstimate], covariances: Sequence[Covariance]) -> list[str]:
@@ -96,12 +97,12 @@ def _option_facts(sample: Sample, estimate: LADEstimate) -> dict[str, str]:
     return entries
 
 
-def _draws_made(estimates: Sequence[LADEstimate], covariances: Sequence[Covariance]) -> dict[str, str]:
-    """Their entry, unless the standard errors take none."""
+def _draws_made(estimates: Sequence[LADEstimate], covariances: Sequence[Covariance]) -> str:
+    """Empty, and so not shown, if the standard errors take none."""
     first = estimates[0]
     if not first.tests_by_drop and "Monte Carlo" not in covariances[0].source:
-        return {}
-    return {"Draws": _span([covariance.n_draws or first.draws.n_draws for covariance in covariances])}
+        return ""
+    return _span([covariance.n_draws or first.draws.n_draws for covariance in covariances])
 
 
 def _span(counts: list[int]) -> str:

@@ -11,12 +11,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data.text import DATE
+from robustreg.data.warnings import DataWarning, warn
 
 #: Whole numbers in this range, in a level of a MultiIndex, are years.
 YEARS = (1500, 2200)
 TIME_NAMES = re.compile(r"t|time|date|period|wave|year|yr", re.IGNORECASE)
 #: A level with such a name, beside the years, makes one series and not a panel.
 PARTS_OF_A_YEAR = re.compile(r"q|qtr|quarter|m|mon|month|week|day|half|season|period", re.IGNORECASE)
+#: A year that is repeated this often, in order, is that of quarterly or monthly readings.
+READINGS_A_YEAR = (4, 12)
 #: Text is taken for dates only if this many labels from its start all look like one.
 FIRST_LABELS = 5
 
@@ -37,9 +40,25 @@ class Disorder:
 
 
 def dates_of(index: pd.Index) -> pd.Index | None:
-    """The index as dates, if it holds any: also as text, or as one level of several."""
+    """The index as dates, if it holds any: also as text, as numbers named like time, or as one level of several."""
     if isinstance(index, pd.MultiIndex):
         return _time_level(index)
+    return index if _counts_time(index) else _calendar_dates(index)
+
+
+def is_named_like_time(name: object) -> bool:
+    """Whether it is a usual name for years or periods."""
+    return bool(TIME_NAMES.fullmatch(str(name)))
+
+
+def _counts_time(index: pd.Index) -> bool:
+    """Whether it is a plain index of numbers, such as years, that date the rows."""
+    if index.dtype.kind not in "iuf" or not is_named_like_time(index.name) or index.hasnans or not len(index):
+        return False
+    return not (index.is_monotonic_increasing and index.value_counts().max() in READINGS_A_YEAR)
+
+
+def _calendar_dates(index: pd.Index) -> pd.Index | None:
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
     if index.dtype.kind in "iufb" or not len(index):
@@ -68,17 +87,27 @@ def disorder_of(index: pd.Index | None) -> Disorder | None:
     return Disorder(dates, False, f"{index[row]} follows {index[row - 1]}: {cure}")
 
 
-def require_one_series(index: pd.Index | None) -> None:
-    """Refuse rows that are out of time order, or that are several series."""
-    disorder = disorder_of(index)
-    if disorder is None:
-        return
-    if disorder.is_panel:
-        raise ValueError(
-            f"rows must be one series in time order, but {disorder.description}. For a panel, give the units as "
-            "groups instead. If these are successive readings of one series, use reset_index()"
-        )
-    raise ValueError(f"rows must be in time order, but {disorder.description}")
+def require_one_series(index: pd.Index) -> None:
+    """Refuse rows whose dates are out of order, or are those of several series."""
+    disorder = None if _counts_time(index) else disorder_of(index)
+    if disorder is not None:
+        raise ValueError(_complaint(disorder))
+
+
+def warn_of_numbered_disorder(index: pd.Index | None) -> None:
+    """The same for plain numbers. Only their name says that they are dates, which is too little for a refusal."""
+    disorder = disorder_of(index) if index is not None and _counts_time(index) else None
+    if disorder is not None:
+        warn(f"The results may be wrong: {_complaint(disorder)}.", DataWarning)
+
+
+def _complaint(disorder: Disorder) -> str:
+    if not disorder.is_panel:
+        return f"rows must be in time order, but {disorder.description}"
+    return (
+        f"rows must be one series in time order, but {disorder.description}. For a panel, give the units as "
+        "groups instead. If these are successive readings of one series, use reset_index()"
+    )
 
 
 def _parsed(labels: pd.Index) -> pd.Index | None:
@@ -100,7 +129,7 @@ def _parsed(labels: pd.Index) -> pd.Index | None:
 def _time_level(index: pd.MultiIndex) -> pd.Index | None:
     levels = [index.get_level_values(number) for number in range(index.nlevels)]
     for level in levels:
-        dates = dates_of(level)
+        dates = _calendar_dates(level)
         if dates is not None:
             return dates
 
@@ -111,7 +140,7 @@ def _time_level(index: pd.MultiIndex) -> pd.Index | None:
         are_years = YEARS[0] <= level.min() and level.max() <= YEARS[1]
         if are_years and all(_is_part_of_year(other, after=number == 0) for other in others):
             return None
-        if are_years or TIME_NAMES.fullmatch(str(level.name)):
+        if are_years or is_named_like_time(level.name):
             return level
     return None
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from robustreg.data import checks, columns, text
 from robustreg.data.absorbed import Absorbed, named_factors, single_rows, without_gaps
+from robustreg.data.order import is_named_like_time
 from robustreg.data.sample import Labels, Sample
 from robustreg.data.types import Columns, Missing
 
@@ -106,11 +107,14 @@ class RowMask:
 
     @property
     def units(self) -> pd.Series | None:
-        """For all n rows, what may be the units of a panel: the groups, or else the first absorbed factor."""
-        if "groups" in self.extras or not self._factors:
-            return self.extras.get("groups")
-        codes, _ = next(iter(self._factors.values()))
-        return pd.Series(codes)
+        """For all n rows, what may be the units of a panel: the groups or an absorbed factor, unless they are time."""
+        groups = self.extras.get("groups")
+        if groups is not None and not is_named_like_time(groups.name):
+            return groups
+        for name, (codes, _) in self._factors.items():
+            if not is_named_like_time(name):
+                return pd.Series(codes)
+        return None
 
     def drop_single_rows(self) -> bool:
         """Leave out the rows that are alone in a level of an absorbed factor. Returns whether there were any."""

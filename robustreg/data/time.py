@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from robustreg.data.order import dates_of, require_one_series
+from robustreg.data.order import dates_of, require_one_series, warn_of_numbered_disorder
 from robustreg.data.sample import Sample
 
 #: An index is regular only if at least this share of its steps are the shortest one.
@@ -18,6 +18,12 @@ LONGEST_DAY = 1.1
 SHORTEST_MONTH = 25
 #: pandas numbers the days of the week from Monday, which is 0.
 SATURDAY = 5
+
+
+def checked_time_places(sample: Sample) -> NDArray:
+    """`time_places`, for when the rows are first taken as a series. It warns if they seem not to be one."""
+    warn_of_numbered_disorder(sample.index)
+    return time_places(sample)
 
 
 def time_places(sample: Sample) -> NDArray:

@@ -51,8 +51,8 @@ def _warn_of_lags_across(computed: list[tuple[Expression, Inputs]], groups: pd.S
     for expression, inputs in computed:
         if depends_on_order(expression, inputs, np.argsort(-codes, kind="stable")):
             message = (
-                f"{expression.code} runs from one cluster of groups into the next. If they are the units of a panel, "
-                "group it, as in x.groupby(unit).shift(1)."
+                f"{expression.code} runs from one cluster of groups into the next, or from one absorbed level. If they "
+                "are the units of a panel, group it, as in x.groupby(unit).shift(1)."
             )
             warn(message, DataWarning)
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from robustreg.data import checks, columns
 from robustreg.data.opaque import Opaque
 from robustreg.data.sample import Sample
-from robustreg.data.time import time_places
+from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns
 from robustreg.indirect.calibration import Bounds
 from robustreg.indirect.estimate import WeightingName
@@ -82,7 +82,7 @@ def price_series(sample: Sample) -> Sample:
     if prices.ndim != 1 or len(prices) < FEWEST_PRICES or np.ptp(prices[:-1]) == 0:
         raise ValueError("prices must be one series of five or more values that are not all equal")
 
-    before_gaps = np.flatnonzero(np.diff(time_places(sample)) > 1)
+    before_gaps = np.flatnonzero(np.diff(checked_time_places(sample)) > 1)
     if len(before_gaps):
         label = sample.row_label(int(before_gaps[0]))
         raise ValueError(f"prices has a gap after {label}; pass an array if the steps are equal")

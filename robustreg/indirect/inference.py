@@ -24,6 +24,10 @@ class IndirectWald(Wald):
 
         super().__init__(Coefficients(estimate.coef, estimate.names, space), memo, covariance)
         self._estimate = estimate
+        if estimate.maxlags is None:
+            self.method = "asymptotic normal, with standard errors from simulated samples"
+        else:
+            self.method = f"asymptotic, from the data's own scores (HAC) with a t({estimate.df:.3g}) law"
 
     def test_overid(self) -> HypothesisTest:
         """Refer the fit's statistic to its chi-squared law."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from robustreg.data import checks
 from robustreg.data.sample import Sample
-from robustreg.data.time import time_places
+from robustreg.data.time import checked_time_places, time_places
 from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.inference.bartlett import checked_lags
 from robustreg.inference.covariance import Covariance
@@ -67,7 +67,7 @@ class CovarianceChoice:
                 "correlation within a unit, and groups=[unit, period] also allows any within a period"
             )
         if name in USE_TIME:
-            n = len(sample.used(time_places(sample)))  # which refuses rows that are out of time order
+            n = len(sample.used(checked_time_places(sample)))
             return cls(name, maxlags=checked_lags(maxlags, n) if name == "HAC" else None)
         if name not in USE_GROUPS:
             return cls(name)

@@ -53,7 +53,7 @@ class Comparison(Summary):
         self._labels = dict(style.labels)
 
         below = "Standard Errors" if style.show == "se" else f"{100 * (1 - alpha):g}% Intervals"
-        super().__init__(f"Estimates and {below}", facts={}, sections=[], notes=footnotes(columns, style))
+        super().__init__(f"Estimates and {below}", facts={}, sections=[], notes=footnotes(columns, style, alpha))
         self._tables = [layout(columns, style)]
 
     def as_frame(self) -> pd.DataFrame:
@@ -195,14 +195,15 @@ def compare(
         raise TypeError(f"labels must be a dict from names to their labels, not {type(labels).__name__}")
 
     columns = {name: _column(name, fit, alpha) for name, fit in _by_name(results).items()}
-    _align_by_label(list(columns.values()), labels or {})
+    labels = _as_the_fits_spell(labels or {}, list(columns.values()))
+    _align_by_label(list(columns.values()), labels)
     every_term = list(dict.fromkeys(term for column in columns.values() for term in column.table.index))
     dropped = [] if drop is None else _matching("drop", drop, every_term)
     kept = every_term if keep is None else _matching("keep", keep, every_term)
     terms = [term for term in kept if term not in dropped]
     if not terms:
         raise ValueError("keep and drop leave no coefficient to show")
-    return Comparison(columns, alpha, Style(terms, labels or {}, digits, levels, show))
+    return Comparison(columns, alpha, Style(terms, labels, digits, levels, show))
 
 
 def _by_name(results: Any) -> dict[str, Any]:
@@ -234,6 +235,18 @@ def _column(name: str, fit: Any, alpha: float) -> Column:
     return column
 
 
+def _unspaced(name: str) -> str:
+    """A formula's ``I(x**2)`` is named ``I(x ** 2)``."""
+    return str(name).replace(" ", "")
+
+
+def _as_the_fits_spell(labels: Mapping[str, str], columns: list[Column]) -> dict[str, str]:
+    """The labels, also under the names that differ from their keys only in spaces."""
+    unspaced = {_unspaced(name): label for name, label in labels.items()}
+    names = [name for column in columns for name in (*column.table.index, column.response)]
+    return {name: unspaced[_unspaced(name)] for name in names if _unspaced(name) in unspaced} | dict(labels)
+
+
 def _align_by_label(columns: list[Column], labels: Mapping[str, str]) -> None:
     """Coefficients of different fits that have one label share a row, under the name that comes first."""
     first_names: dict[str, str] = {}
@@ -248,6 +261,7 @@ def _matching(argument: str, wanted: str | Sequence[str], terms: list[str]) -> l
     found: list[str] = []
     for entry in [wanted] if isinstance(wanted, str) else map(str, wanted):
         matches = [term for term in terms if term == entry]
+        matches = matches or [term for term in terms if _unspaced(term) == _unspaced(entry)]
         matches = matches or [term for term in terms if re.sub(r"\[[^]]*\]", "", term) in (entry, f"C({entry})")]
         try:
             matches = matches or [term for term in terms if re.search(entry, term)]

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from robustreg.report.fits import Column
 from robustreg.report.numbers import ABSENT, Writer, fixed, notation
@@ -16,6 +18,8 @@ from robustreg.report.tables import Cells, Layout
 Show = Literal["ci", "se"]
 
 SEARCH_MARK = " (s)"
+#: Intervals that differ from the normal law's by this share cannot be told from the standard errors.
+OTHER_REACH = 0.03
 
 
 @dataclass(frozen=True)
@@ -43,12 +47,12 @@ def layout(columns: dict[str, Column], style: Style) -> Layout:
     return Layout(cells + _fact_rows(list(columns.values()), style), header=True, first_fact=len(cells))
 
 
-def footnotes(columns: dict[str, Column], style: Style) -> list[str]:
+def footnotes(columns: dict[str, Column], style: Style, alpha: float) -> list[str]:
     """Each once, after the fits that it is about."""
     notes = _by_fits(columns, lambda column: [column.method])
     notes += _by_fits(columns, lambda column: column.caveats)
     if style.show == "se":
-        notes += _by_fits(columns, lambda column: [column.error_note] if column.error_note else [])
+        notes += _by_fits(columns, lambda column: _error_notes(column, style, alpha))
 
     shown = [column.table for column in columns.values() if _shows_intervals(column.table, style)]
     if any(table["certified"].reindex(style.terms).eq(False).any() for table in shown):
@@ -57,6 +61,20 @@ def footnotes(columns: dict[str, Column], style: Style) -> list[str]:
         levels = [f"{'*' * count} p <= {level:g}" for count, level in enumerate(style.stars, start=1)]
         notes.append(f"{', '.join(levels)}, by each fit's own test.")
     return notes
+
+
+def _error_notes(column: Column, style: Style, alpha: float) -> list[str]:
+    """Why a reader cannot get a fit's tests from its standard errors, if so."""
+    if column.error_note:
+        return [column.error_note]
+    shown = column.table.reindex(style.terms)
+    reaches = (shown["upper"] - shown["lower"]) / (2 * shown["std_error"])
+    reaches = reaches[np.isfinite(reaches)]
+    normal = special.ndtri(1 - alpha / 2)
+    if not (np.abs(reaches / normal - 1) > OTHER_REACH).any():
+        return []
+    span = " to ".join(dict.fromkeys(f"{reach:.2f}" for reach in (reaches.min(), reaches.max())))
+    return [f"a test at {100 * alpha:g}% rejects beyond {span} standard errors, not {normal:.2f}"]
 
 
 def _by_fits(columns: dict[str, Column], notes_of: Callable[[Column], list[str]]) -> list[str]:
@@ -99,9 +117,9 @@ def _fact_rows(columns: list[Column], style: Style) -> Cells:
         rows.append(
             ["Quantile", *(ABSENT if column.quantile is None else f"{column.quantile:g}" for column in columns)]
         )
-    for factor in dict.fromkeys(name for column in columns for name in column.absorbed):
-        marks = ["yes" if factor in column.absorbed else "no" for column in columns]
-        rows.append([f"{style.label(factor)} effects absorbed", *marks])
+    absorbed = [list(map(style.label, column.absorbed)) for column in columns]
+    for factor in dict.fromkeys(chain(*absorbed)):
+        rows.append([f"{factor} effects absorbed", *("yes" if factor in own else "no" for own in absorbed)])
     if any(column.clusters for column in columns):
         rows.append(["Clusters", *map(_clusters_cell, columns)])
     return [*rows, ["Observations", *(str(column.nobs or "") for column in columns)]]

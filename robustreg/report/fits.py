@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
@@ -143,13 +144,14 @@ def _from_pyfixest(fit: Any, alpha: float) -> Column:
     ways = getattr(fit, "_clustervar", None) if getattr(fit, "_is_clustered", False) else None
     data = getattr(fit, "_data", None)
     clusters = [data[way].nunique() if data is not None and way in data else None for way in ways or []]
+    factors = [name.strip() for name in (getattr(fit, "_fixef", None) or "").split("+")]
     return Column(
         table,
         _own_intervals(f"pyfixest's {getattr(fit, '_method', 'fit')}", getattr(fit, "_vcov_type_detail", None)),
         response=str(getattr(fit, "_depvar", "")),
         quantile=getattr(fit, "_quantile", None),
         nobs=int(getattr(fit, "_N", 0)),
-        absorbed=[name.strip() for name in (getattr(fit, "_fixef", None) or "").split("+") if name.strip()],
+        absorbed=[re.sub(r"^C\((\w+)\)$", r"\1", name) for name in factors if name],
         clusters=clusters,
     )
 

@@ -10,10 +10,13 @@ from typing import cast
 
 import pandas as pd
 
+from robustreg.data import checks
 from robustreg.report.tables import Cells, Layout, Section, Table, escape_html, escape_latex
 
 #: A summary as text is at least as wide as those of statsmodels.
 LEAST_WIDTH = 78
+#: The text's width on a page with margins of an inch. In LaTeX's narrower default, this much still stays on the paper.
+PAGE_INCHES = 6.5
 
 
 @dataclass
@@ -109,8 +112,14 @@ class Summary:
         ]
         return "\n".join(lines)
 
-    def as_latex(self) -> str:
+    def as_latex(self, *, width: float | None = PAGE_INCHES) -> str:
         """Write the summary as LaTeX that needs the booktabs package.
+
+        Parameters
+        ----------
+        width : float or None
+            The inches that a table may take in a 10-point font. A wider one continues below, with the
+            same first column. None never splits it, as for a page that you turn or a table that you scale.
 
         Returns
         -------
@@ -118,7 +127,11 @@ class Summary:
             The title, the tables and the numbered notes, without a preamble.
         """
         title = rf"\begin{{center}}\textbf{{{escape_latex(self.title)}}}\end{{center}}"
-        tables = [table.as_latex_tabular() for table in self._tables]
+        parts = self._tables
+        if width is not None:
+            inches = checks.number("width", width, low=0)
+            parts = [part for table in self._tables for part in table._parts_within(inches)]
+        tables = [part.as_latex_tabular() for part in parts]
         notes = [rf"\noindent{{\footnotesize {escape_latex(note)}\par}}" for note in self._numbered_notes()]
         return "\n".join([title, *tables, *notes])
 

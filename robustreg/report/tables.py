@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from statsmodels.iolib.table import SimpleTable
 
+from robustreg.report.latex_width import column_blocks
 from robustreg.report.numbers import Writer, format_pvalue, notation
 
 #: What parts two columns of text.
@@ -166,6 +167,15 @@ class Layout:
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(map(_as_text_cell, row) for row in self.cells)
         return text.getvalue()
+
+    def _parts_within(self, inches: float) -> list[Layout]:
+        """The table, or if it prints wider, some that each have its first column and a run of the others."""
+        if not self.header:
+            return [self]
+        return [
+            Layout([[row[column] for column in (0, *block)] for row in self.cells], True, self.caption, self.first_fact)
+            for block in column_blocks(self.cells, inches)
+        ]
 
     def _holds_names(self, column: int) -> bool:
         """Names are set to the left, and values to the right."""

@@ -9,7 +9,7 @@ import numpy as np
 from robustreg.base.model import RobustModel
 from robustreg.data import checks
 from robustreg.data.sample import Sample
-from robustreg.data.time import time_places
+from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns, Missing, Seed
 from robustreg.data.warnings import ExactFitWarning, InferenceWarning, warn
 from robustreg.formula.own_lags import own_lags
@@ -169,7 +169,7 @@ class SignRegression(RobustModel):
 
 def _lags(sample: Sample, q: float, maxlags: int | None) -> tuple[int, list[str]]:
     """The HAC statistic's lags, and the warning raised if the signs are too persistent for any."""
-    times = sample.used(time_places(sample))
+    times = sample.used(checked_time_places(sample))
     given = None if maxlags is None else checked_lags(maxlags, len(times))
 
     problem = sign_problem(sample, q, "sf", lags=None)

@@ -18,6 +18,7 @@ from robustreg.inference.interface import Inference, Intervals
 from robustreg.inference.intervals import IntervalSet
 from robustreg.inference.memo import Entry, Lazy, Memo
 from robustreg.inference.pvalues import monte_carlo_floor
+from robustreg.split import set_caveats
 from robustreg.split.autoregression import Autoregression
 from robustreg.split.combination import Outcome, combine_tests
 from robustreg.split.compared import read_compared, read_own_hypotheses
@@ -102,7 +103,7 @@ class SplitInference(Inference, Generic[E]):
 
     def test_equal(self, request: object, region: RegionShape) -> HypothesisTest:
         """That some quantities are the same in the subsamples."""
-        raise ValueError("test_equal applies to ma, groups, equations and published estimates, not autoregressions")
+        raise ValueError("test_equal applies to ma, subsamples, equations and published estimates, not autoregressions")
 
     def test_each(self, hypotheses: Mapping) -> HypothesisTest:
         """That each of some subsamples meets a restriction of its own."""
@@ -174,8 +175,13 @@ class SplitInference(Inference, Generic[E]):
         return [Caveat(message)]
 
     def caveats(self, alpha: float) -> list[Caveat]:
-        """None: the summary gives any `disagreement` among its notes on the sets."""
-        return []
+        """What the intervals do not show of the sets."""
+        sets = self.coefficient_sets(alpha)
+        caveats = set_caveats.of_gaps(self.coefficients, sets)
+        caveats += set_caveats.of_estimates_outside(self.coefficients, sets)
+        if self.estimate.pieces is not None:
+            caveats += set_caveats.of_slight_overlaps(self.coefficients, sets, self.estimate.pieces, alpha)
+        return caveats + self.disagreement(alpha)
 
 
 class PooledInference(SplitInference[Pooled]):

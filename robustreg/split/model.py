@@ -13,7 +13,7 @@ from robustreg.base.model import RobustModel, assemble
 from robustreg.data import checks, columns
 from robustreg.data.arrays import array_sample
 from robustreg.data.sample import Sample
-from robustreg.data.time import time_places
+from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns, Frame, Missing, Seed
 from robustreg.data.warnings import ExactFitWarning, InferenceWarning, warn, warn_of_no_effect
 from robustreg.formula.parsing import caller_namespace, parse_formula
@@ -370,7 +370,7 @@ def _chosen_splitting(sample: Sample, *, ma: int | None, ar: int | None, ar_erro
         splitting = LaggedResponse(checks.integer("ar", ar, 1, MAX_ORDER))
     else:
         splitting = AutoregressiveErrors(checks.integer("ar_errors", ar_errors, 1, MAX_ORDER))
-    time_places(sample)  # refuses rows that are out of time order
+    checked_time_places(sample)
     return splitting
 
 

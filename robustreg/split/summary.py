@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from robustreg.data import checks
 from robustreg.diagnostics.advice import ALLOWED, Advice
 from robustreg.report.frames import interval_columns
-from robustreg.report.numbers import format_number
 from robustreg.report.summary import Description
 from robustreg.report.tables import Section
 from robustreg.split.estimate import SplitEstimate
@@ -22,8 +21,6 @@ PVALUE_HEADING = "P (split)"
 SUBSAMPLES_ACROSS = 3
 #: and this many of their sizes or shares in an entry at the top.
 FIGURES_SHOWN = 3
-#: A note lists this many pieces of a set.
-PIECES_SHOWN = 4
 
 
 def describe(splitting: Splitting, inference: SplitInference, alpha: float) -> Description:
@@ -65,6 +62,8 @@ def _facts(splitting: Splitting, estimate: SplitEstimate) -> dict[str, str]:
         "Test in each": estimate.base_test.heading,
         "Combined by": estimate.combination.name,
     }
+    if not any(estimate.sizes):  # published estimates
+        del facts["Rows in each"]
     if np.ptp(shares) > 0:
         facts["Shares"] = checks.listing([f"{share:.2g}" for share in shares], FIGURES_SHOWN)
     if estimate.stationary:
@@ -141,32 +140,11 @@ def _method_notes(splitting: Splitting, estimate: SplitEstimate) -> list[str]:
 
 
 def _set_notes(inference: SplitInference, alpha: float) -> list[str]:
-    """What the table's intervals do not show of the confidence sets."""
-    coefficients = inference.coefficients
+    """How to read the table's marks."""
     sets = inference.coefficient_sets(alpha)
     notes = []
     if not (inference.zero_tests().certified.all() and all(found.certified for found in sets)):
         notes.append("A numerical search can miss a piece of a set, and can only make a p-value too small.")
-
-    outside = []
-    for name, value, found in zip(coefficients.names, coefficients.values, sets):
-        if len(found) == 2 and np.nextafter(found[0][1], np.inf) == np.nextafter(found[1][0], -np.inf):
-            alone = np.nextafter(found[0][1], np.inf)
-            notes.append(
-                f"For {name}, {alone:g} has a sharper test than its neighbours: it is rejected, and they are not."
-            )
-        elif len(found) > 1:
-            pieces = [f"[{format_number(lower)}, {format_number(upper)}]" for lower, upper in found]
-            notes.append(f"The set for {name} is in pieces: {checks.listing(pieces, PIECES_SHOWN)}.")
-        if found and not found.contains(value):
-            outside.append(name)
-    if outside:
-        notes.append(
-            f"The estimate of {checks.listing(outside)} lies outside its confidence set. The set holds the values "
-            "that every subsample accepts, and is short where they nearly disagree. That is rare if the model is "
-            "right: try a higher order, and read any warnings."
-        )
-
     if any(np.isinf(found.hull).any() for found in sets):
         notes.append("An infinite end means that the subsamples cannot bound the coefficient at this level.")
-    return notes + [caveat.message for caveat in inference.disagreement(alpha)]
+    return notes

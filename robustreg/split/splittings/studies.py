@@ -36,7 +36,7 @@ class Studies(Splitting):
     keyword = "studies"
     takes_signs = False
     has_residuals = False
-    omitted_facts = ("No. Observations", "Rows dropped (missing)", "Their rows", "Df Model", "Df Residuals")
+    omitted_facts = ("No. Observations", "Rows dropped (missing)", "Df Model", "Df Residuals")
 
     def names(self, sample: Sample) -> list[str]:
         return list(self.pieces)
