@@ -133,6 +133,12 @@ def test_a_split_table_has_every_fit_once(fits):
         table.as_latex(width=0)
 
 
+def test_a_table_that_the_user_adds_is_in_the_latex(fits):
+    summary = fits[1].summary()
+    summary.tables.append(fits[0].summary().tables[0])
+    assert "Log-Likelihood" in summary.as_latex()
+
+
 def test_absorbed_factors_with_one_label_share_a_row():
     data = PANEL.assign(yr=PANEL.year)
     both = [rr.TwoStageHuber.from_formula("y ~ x", data, absorb=["firm", time]).fit() for time in ("year", "yr")]

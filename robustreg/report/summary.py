@@ -130,7 +130,9 @@ class Summary:
         parts = self._tables
         if width is not None:
             inches = checks.number("width", width, low=0)
-            parts = [part for table in self._tables for part in table._parts_within(inches)]
+            parts = []
+            for table in self._tables:  # the user may have added one of statsmodels' own to `tables`
+                parts += table._parts_within(inches) if isinstance(table, Layout) else [table]
         tables = [part.as_latex_tabular() for part in parts]
         notes = [rf"\noindent{{\footnotesize {escape_latex(note)}\par}}" for note in self._numbered_notes()]
         return "\n".join([title, *tables, *notes])
