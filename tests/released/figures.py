@@ -123,22 +123,22 @@ def describe_index(index):
     return text if index.name is None else f"{index.name}: {text}"
 
 
-def differences(found, recorded, rtol=RTOL):
+def differences(found, recorded, rtol=RTOL, exempt=None):
     """One message for each recorded figure that is absent or differs, unless CHANGED allows it."""
     messages = []
     for name, expected in recorded.items():
-        if is_changed(name):
+        if (exempt or is_changed)(name):
             continue
         if name not in found:
-            messages.append(f"{name}: absent; 0.1 gave {expected}")
+            messages.append(f"{name}: absent; the release gave {expected}")
         elif "/number/" in name:
             if not same_numbers(found[name], expected, rtol):
-                messages.append(f"{name}: {found[name]}; 0.1 gave {expected}")
+                messages.append(f"{name}: {found[name]}; the release gave {expected}")
         elif found[name] != expected and "/text/" in name:
-            lines = difflib.unified_diff(expected, found[name], "0.1", "now", lineterm="", n=0)
+            lines = difflib.unified_diff(expected, found[name], "released", "now", lineterm="", n=0)
             messages.append("\n    ".join([f"{name}:", *lines]))
         elif found[name] != expected:
-            messages.append(f"{name}: {found[name]!r}; 0.1 gave {expected!r}")
+            messages.append(f"{name}: {found[name]!r}; the release gave {expected!r}")
     return messages
 
 
@@ -165,11 +165,12 @@ def rounded(value):
     return float(f"{value:.{DIGITS}g}") if isinstance(value, float) else value
 
 
-def write(path, figures, script):
+def write(path, figures, script, release=None):
     """Write JSON with a line for each figure."""
     lines = [f"  {json.dumps(name)}: {json.dumps(rounded(value))}" for name, value in figures.items()]
     body = ",\n".join(lines)
-    path.write_text(f'{{\n "origin": {json.dumps(origin(script))},\n "figures": {{\n{body}\n }}\n}}\n')
+    source = json.dumps(origin(script) | (release or {}))
+    path.write_text(f'{{\n "origin": {source},\n "figures": {{\n{body}\n }}\n}}\n')
 
 
 def read(path, prefix=""):
