@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from robustreg.anova.covariance import AnyFit
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.design import describe_dependence
 from robustreg.data.sample import Sample
-from robustreg.data.warnings import EstimabilityWarning, ExactFitWarning, InferenceWarning, TiesWarning, warn
 from robustreg.inference.ties import heavy_ties, is_exact_fit
 from robustreg.solvers.lad import QuantileFit
 from robustreg.solvers.whitening import Whitened
@@ -28,49 +28,32 @@ FEWEST_DUMMIES = 15
 MOSTLY_ZERO = 0.8
 
 
-def warn_of_fit(sample: Sample, design: Whitened, fit: AnyFit) -> list[str]:
-    """Raise each warning that applies, and return their messages."""
-    return [*_dependent_columns(sample, design), *_zero_residuals(design, fit), *_many_effects(design, fit)]
+def check_fit(sample: Sample, design: Whitened, fit: AnyFit) -> list[Caveat]:
+    """Each warning that applies."""
+    return [*_dependent_columns(sample, design), *_zero_residuals(sample, design, fit), *_many_effects(design, fit)]
 
 
-def ties_message(tied: int, n: int, where: str) -> str:
-    """The warning of too many responses on a fit."""
-    return (
-        f"Heavy ties: {tied:,} of {n:,} responses lie exactly on {where}. The method assumes a continuous "
-        "response, so its p-values can be far too small or too large. Fit with dither=True, or a width."
-    )
-
-
-def _dependent_columns(sample: Sample, design: Whitened) -> list[str]:
+def _dependent_columns(sample: Sample, design: Whitened) -> list[Caveat]:
     space = design.space
     if space.rank == len(sample.labels):
         return []
-    message = (
-        f"The design has rank {space.rank} with {len(sample.labels)} columns: "
-        f"{describe_dependence(space, sample.names, sample.absorbed)}. Such columns get the coefficient 0. "
-        "Coefficients that are not estimable have no standard error; fitted values and estimable tests are "
-        "unaffected."
-    )
-    return [warn(message, EstimabilityWarning)]
+    dependence = describe_dependence(space, sample.names, sample.absorbed)
+    return [caveat("collinear", rank=space.rank, columns=len(sample.labels), dependence=dependence)]
 
 
-def _zero_residuals(design: Whitened, fit: AnyFit) -> list[str]:
+def _zero_residuals(sample: Sample, design: Whitened, fit: AnyFit) -> list[Caveat]:
     problem = fit.problem
     if is_exact_fit(problem.y, fit.resid, design.rank):
-        message = (
-            f"Exact fit: {np.sum(fit.resid == 0):,} of {problem.n:,} residuals are zero, so standard errors "
-            "and p-values cannot be trusted. If the response is coarse, fit with dither=True."
-        )
-        return [warn(message, ExactFitWarning)]
+        return [caveat("exact-fit", "dither", count=int(np.sum(fit.resid == 0)), n=problem.n, name=sample.endog_name)]
 
     forced = None if isinstance(fit, QuantileFit) else fit.forced_zeros
     tied = heavy_ties(fit.resid, problem.p, problem.q, forced)
     if tied:
-        return [warn(ties_message(tied, problem.n, "the fit"), TiesWarning)]
+        return [caveat("ties", "dither", count=tied, n=problem.n, name=sample.endog_name, where="lie on the fit")]
     return []
 
 
-def _many_effects(design: Whitened, fit: AnyFit) -> list[str]:
+def _many_effects(design: Whitened, fit: AnyFit) -> list[Caveat]:
     """The incidental-parameter problem: an effect fitted to few rows pulls the fitted quantile towards the median."""
     n = len(design.z)
     q = fit.problem.q
@@ -86,12 +69,7 @@ def _many_effects(design: Whitened, fit: AnyFit) -> list[str]:
     if count * bias_for_each * widening <= MOST_BIAS:
         return []
 
-    message = (
-        f"Too few rows for each effect at this quantile: {count:,} effects have {n / count:.3g} rows each on average. "
-        "Where the regressors change the errors' spread, as they may here, the slopes are biased towards the "
-        "median's, and p-values can be far too small. More units do not help. The median is not affected."
-    )
-    return [warn(message, InferenceWarning)]
+    return [caveat("incidental-parameters", count=count, each=n / count)]
 
 
 def _dummies(design: Whitened) -> int:

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from robustreg.anova.caveats import warn_of_fit
+from robustreg.anova.caveats import check_fit
 from robustreg.anova.covariance import AnyFit, Resampled
 from robustreg.anova.estimate import LADEstimate
 from robustreg.anova.perturbation import refit_work
 from robustreg.anova.problems import Problems
 from robustreg.base.effects import Effects
 from robustreg.data import checks
-from robustreg.data.warnings import Caveat, held_back, warn
-from robustreg.formula.own_lags import warn_of_dynamic_panel
+from robustreg.data.caveats import Caveat, emit, held_back, report
+from robustreg.formula.own_lags import check_dynamic_panel
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.control_variates import has_room
@@ -42,8 +42,8 @@ def estimate_one(problems: Problems, q: float, options: Options) -> LADEstimate:
 
 def estimate_each(
     problems: Problems, quantiles: Sequence[float], options: Options
-) -> tuple[list[LADEstimate], list[str]]:
-    """Fit each quantile from the one before. Each kind of warning is raised once, and its message returned."""
+) -> tuple[list[LADEstimate], list[Caveat]]:
+    """Fit each quantile from the one before. Each kind of warning is raised once, and returned."""
     estimates = []
     caveats = {}
     fit = None
@@ -51,24 +51,24 @@ def estimate_each(
         fit = problems.solve(q, neighbour=fit)
         with held_back() as caveats[q]:
             estimates.append(_estimate(problems, fit, options)[0])
-    return estimates, [warn(caveat.message, caveat.category) for caveat in merged(caveats)]
+    return estimates, [emit(found) for found in merged(caveats)]
 
 
 def merged(caveats: dict[float, list[Caveat]]) -> list[Caveat]:
-    """One caveat of each kind, which names the quantiles that have it. Its figures are those of the first."""
-    kinds: dict[str, dict[float, Caveat]] = {}
+    """One caveat of each code, which names the quantiles that have it. Its figures are those of the first."""
+    codes: dict[str, dict[float, Caveat]] = {}
     for q, found in caveats.items():
-        for caveat in found:
-            kinds.setdefault(caveat.kind, {}).setdefault(q, caveat)
+        for each in found:
+            codes.setdefault(each.code or each.text, {}).setdefault(q, each)
 
     combined = []
-    for by_quantile in kinds.values():
+    for by_quantile in codes.values():
         (first_q, first), *others = by_quantile.items()
-        is_everywhere = len(by_quantile) == len(caveats) and len(set(by_quantile.values())) == 1
-        message = first.message if is_everywhere else f"At q = {first_q:g}: {first.message}"
-        if others and not is_everywhere:
-            message += f" Likewise at q = {checks.listing([f'{q:g}' for q, _ in others], checks.NAMES_SHOWN)}."
-        combined.append(Caveat(message, first.category))
+        if len(by_quantile) == len(caveats) and len(set(by_quantile.values())) == 1:
+            combined.append(first)
+            continue
+        listed = checks.listing([f"{q:g}" for q, _ in others], checks.NAMES_SHOWN)
+        combined.append(first.framed(f"At q = {first_q:g}: ", f" Likewise at q = {listed}." if others else ""))
     return combined
 
 
@@ -85,9 +85,11 @@ def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEst
     coefficients = Coefficients(problems.coefficients(fit), sample.labels, space)
 
     information = Information.of(sample, coefficients, solution)
-    caveats = warn_of_fit(sample, design, fit) + warn_of_dynamic_panel(sample)
-    caveats += information.warn_of_units(choice, plain_rows=choice.name != "bootstrap")
-    caveats += information.warn_of_few_rows(problem.q, corrected=choice.name != "bootstrap" or bool(choice.n_groups))
+    caveats = check_fit(sample, design, fit) + check_dynamic_panel(sample)
+    caveats += information.check_units(choice, plain_rows=choice.name != "bootstrap")
+    caveats += information.check_few_rows(
+        choice, problem.q, corrected=choice.name != "bootstrap" or bool(choice.n_groups)
+    )
     choice, time_caveats = information.with_persistence(choice)
 
     effects = None
@@ -99,7 +101,7 @@ def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEst
         space=space,
         nobs=problem.n,
         k_constant=int(design.factors is not None or design.spans_constant),
-        caveats=caveats + time_caveats,
+        caveats=report(caveats + time_caveats),
         draws=options.draws,
         effects=effects,
         draws_as_needed=as_needed,

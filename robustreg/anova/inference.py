@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from scipy import special
 
 from robustreg.anova import perturbation
-from robustreg.anova.caveats import ties_message
 from robustreg.anova.covariance import AnyFit, Resampled
 from robustreg.anova.estimate import LADEstimate
 from robustreg.anova.perturbation import Refits
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
-from robustreg.data.warnings import Caveat, TiesWarning
 from robustreg.formula.terms import TermHypothesis
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.covariance import Covariance, matrix_root
@@ -293,5 +292,6 @@ def _ties_under_null(whole: QuantileFit, submodels: list[QuantileFit]) -> list[C
     for fit in submodels:
         tied = heavy_ties(fit.resid, problem.p, problem.q)  # judged against the whole model's rank
         if tied:
-            return [Caveat(ties_message(tied, problem.n, "the fit under a null hypothesis"), TiesWarning)]
+            where = "lie on the fit under a null hypothesis"
+            return [caveat("ties", "dither", count=tied, n=problem.n, name="the response", where=where)]
     return []

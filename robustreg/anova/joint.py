@@ -28,7 +28,7 @@ from robustreg.anova import perturbation
 from robustreg.anova.estimate import LADEstimate
 from robustreg.anova.inference import LADInference
 from robustreg.anova.problems import Problems
-from robustreg.data.warnings import Caveat
+from robustreg.data.caveats import Caveat, caveat, held_back
 from robustreg.inference.covariance import matrix_root, wald_statistic
 from robustreg.inference.draws import Stream, generator
 from robustreg.inference.hypothesis import HypothesisTest
@@ -49,6 +49,8 @@ MOST_BATCHES = 2000
 BARTLETT_DF = 1.5
 #: A root of the scores' covariance has no spread along a singular value this small, relative to the largest.
 NO_SPREAD = 1e-7
+#: The level of the test of a crossing. It takes the two fits to be independent, and so is conservative.
+CROSSING_LEVEL = 0.05
 
 JOINT: Entry[NDArray] = Entry("anova.joint covariance")
 
@@ -70,6 +72,11 @@ class Joint:
         """Whether the joint covariance is refused."""
         return len(self._estimates) * len(self._space.centre) > MAX_JOINT
 
+    def require_room(self) -> None:
+        """Refuse it, before any work is done."""
+        if self.is_too_large:
+            raise ValueError(f"a joint covariance is limited to {MAX_JOINT:,} estimates: fit fewer quantiles")
+
     def covariance(self, functions: NDArray) -> NDArray:
         """Of some linear functions at the first quantile, then at the second, and so on.
 
@@ -87,8 +94,7 @@ class Joint:
 
     def whitened_covariance(self) -> NDArray:
         """Of all the whitened coefficients."""
-        if self.is_too_large:
-            raise ValueError(f"a joint covariance is limited to {MAX_JOINT:,} estimates: fit fewer quantiles")
+        self.require_room()
         return self._memo.get(JOINT, self._estimate_covariance)
 
     def test_equal(self, functions: NDArray, null: str) -> HypothesisTest:
@@ -104,16 +110,14 @@ class Joint:
         reference = replace(self._inferences[central].covariance.law.of_all(whitened), count=len(effect))
         reference.df = min(reference.df, *map(_most_df, self._estimates))
 
+        caveats = reference.caveats(null)
         statistic = np.nan
-        if not np.isnan(covariance).any() and not np.isnan(reference.df_denominator):
+        if not caveats and not np.isnan(covariance).any():
             statistic = wald_statistic(effect, matrix_root(differences @ covariance @ differences.T))
-        if np.isnan(statistic):
-            message = (
-                f"There is no test (NaN) that {null}: its {len(effect)} restrictions are too many for the rows or "
-                "clusters, or some estimate has no standard error, or two quantiles have the same fit, as in a panel "
-                "of two periods. Test fewer coefficients, or fit fewer quantiles."
-            )
-            self._memo.warn_once([Caveat(message)])
+        if np.isnan(statistic) and not caveats:
+            reason = "some estimate has no standard error, or two quantiles have the same fit"
+            caveats = [caveat("too-little-information", null=null, reason=reason)]
+        self._memo.warn_once(caveats)
         method = f"Wald test across quantiles ({reference.name})"
         return HypothesisTest(statistic, reference.pvalue(statistic), len(effect), method, null)
 
@@ -130,6 +134,26 @@ class Joint:
             df = own.df if count == 1 else np.minimum(own.df, max(noise_df, 1))
             bands.append(inference.intervals_at(functions, Reference(df, own.scale).critical_values(levels)).ends)
         return bands
+
+    def check_crossing(self, design: NDArray, predictions: NDArray) -> list[Caveat]:
+        """A warning, if the worst crossing is beyond sampling error. `predictions` has a column for each quantile."""
+        falls = np.nan_to_num(np.maximum.accumulate(predictions, axis=1) - predictions)
+        lengths = np.linalg.norm(self._space.whiten_functions(np.nan_to_num(design)), axis=1)
+        quantiles = np.array([estimate.q for estimate in self._estimates])
+
+        # Standard errors are costly, so the candidate is chosen by what they would be with normal errors.
+        normal_errors = np.sqrt(quantiles * (1 - quantiles)) * np.exp(special.ndtri(quantiles) ** 2 / 2)
+        sizes = falls / np.outer(np.where(lengths > 0, lengths, np.inf), normal_errors)
+        row, upper = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
+        lower = int(predictions[row, : upper + 1].argmax())
+
+        with held_back():  # the summary has any warnings about these standard errors
+            ends = [
+                self._inferences[place].intervals(design[[row]], CROSSING_LEVEL).ends[0] for place in (lower, upper)
+            ]
+        if not falls[row, upper] > np.hypot(*np.ptp(ends, axis=1)) / 2:
+            return []
+        return [caveat("quantiles-cross", lower=quantiles[lower], upper=quantiles[upper], position=row)]
 
     def _pointwise_level(self, covariance: NDArray, alpha: float) -> float:
         """The alpha that each quantile needs on its own, under the normal law."""

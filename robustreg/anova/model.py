@@ -16,9 +16,9 @@ from robustreg.anova.process import QuantileProcess
 from robustreg.anova.results import LADAnovaResults
 from robustreg.base.model import RobustModel
 from robustreg.data import checks
+from robustreg.data.caveats import warn_of_no_effect
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Missing, Seed
-from robustreg.data.warnings import warn_of_no_effect
 from robustreg.inference.choice import CovarianceChoice, CovType
 from robustreg.inference.draws import Draws
 

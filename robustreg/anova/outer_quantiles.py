@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from robustreg.anova.problems import Problems
 from robustreg.base.new_response import effective_rows
 from robustreg.data import checks
-from robustreg.data.warnings import InferenceWarning, warn
+from robustreg.data.caveats import warn
 from robustreg.report.prediction import ResponseIntervals
 
 #: Ends that are out of order by less than this, relatively, are equal.
@@ -25,24 +25,16 @@ def outer_intervals(problems: Problems, design: NDArray, alpha: float) -> Respon
     n = effective_rows(len(problems.y), problems.weights)
     share = space.rank / n
     if alpha / 2 < space.rank / (n + 1):
-        message = (
-            f"Fitting the outer quantiles of {checks.counted(space.rank, 'coefficient')} at alpha={alpha:g} takes "
-            f"{2 * space.rank / alpha:,.0f} rows, and there are {n:,.0f}. The intervals for a new response come from "
-            "the residuals' quantiles instead, and assume one error law at every row."
-        )
-        warn(message, InferenceWarning)
+        least = checks.rounded_up(2 * space.rank / (n + 1))
+        warn("few-for-outer-quantiles", count=space.rank, alpha=alpha, needed=2 * space.rank / alpha, n=n, least=least)
         return None
 
     tail = (alpha - share) / (2 * (1 - share))
     coefficients = [problems.coefficients(problems.solve(q)) for q in (tail, 1 - tail)]
     ends = design @ np.column_stack(coefficients)
 
-    crossed = int(np.sum(ends[:, 0] - ends[:, 1] > ROUNDING * np.abs(ends[:, 0])))
-    if crossed:
-        message = (
-            f"The outer quantiles cross in {checks.counted(crossed, 'row')}, where the linear model cannot hold. "
-            "The ends there are sorted, but should not be trusted."
-        )
-        warn(message, InferenceWarning)
+    crossed = ends[:, 0] - ends[:, 1] > ROUNDING * np.abs(ends[:, 0])
+    if crossed.any():
+        warn("quantiles-cross", lower=tail, upper=1 - tail, position=int(crossed.argmax()))
     method = f"the fitted {tail:.4g} and {1 - tail:.4g} quantiles (asymptotic), which follow heteroskedasticity"
     return ResponseIntervals(np.sort(ends, axis=1), method)

@@ -20,13 +20,13 @@ from robustreg.anova.joint import Joint
 from robustreg.anova.problems import Problems
 from robustreg.anova.results import LADAnovaResults
 from robustreg.base.model import RobustModel
+from robustreg.base.regression import Regressors
 from robustreg.base.storable import Storable
 from robustreg.data import checks
+from robustreg.data.caveats import Caveat, emit, held_back
 from robustreg.data.types import Columns, Frame
-from robustreg.data.warnings import Caveat, InferenceWarning, held_back, warn
 from robustreg.formula.sample import recipe_of
 from robustreg.inference.hypothesis import HypothesisTest
-from robustreg.inference.information import without_labels
 from robustreg.inference.memo import Entry, Memo
 from robustreg.report import plotting
 from robustreg.report.fits import parts_of
@@ -86,7 +86,7 @@ class QuantileProcess(Storable):
         self,
         model: RobustModel,
         estimates: list[LADEstimate],
-        caveats: list[str],
+        caveats: list[Caveat],
         memos: list[Memo] | None = None,
         memo: Memo | None = None,
         problems: Problems | None = None,
@@ -189,6 +189,7 @@ class QuantileProcess(Storable):
         DataFrame
             Its rows and columns are by quantile, and then by coefficient.
         """
+        self._joint.require_room()
         self._of_each(lambda member: member.bse)
         labels = pd.MultiIndex.from_product([self.q, self._labels], names=["q", None])
         return pd.DataFrame(self._joint.covariance(np.eye(len(self._labels))), labels, labels)
@@ -244,6 +245,7 @@ class QuantileProcess(Storable):
             functions = coefficients.restriction(coefficients.each[positions]).matrix
             null = f"the coefficients of {checks.listing(list(self._labels[positions]))} are the same at every quantile"
 
+        self._joint.require_room()
         self._of_each(lambda member: member.bse)
         return self._joint.test_equal(functions, null)
 
@@ -262,18 +264,16 @@ class QuantileProcess(Storable):
         Returns
         -------
         DataFrame
-            A column for each quantile. If some rows had to be sorted there is a warning, and
-            ``attrs["sorted rows"]`` counts them. ``res[q].predict`` gives the unsorted values.
+            A column for each quantile. ``attrs["sorted rows"]`` counts the rows that had to be sorted,
+            and a crossing beyond sampling error gives a warning. ``res[q].predict`` gives the unsorted values.
         """
         predictions = self._of_each(lambda member: member.predict(exog, transform, absorb=absorb))
         values = np.column_stack(predictions)
         crossed = int((-np.diff(values) > ROUNDING * np.abs(values[:, 1:])).any(axis=1).sum())
-        if crossed:
-            message = (
-                f"The fitted quantiles cross in {crossed:,} of {checks.counted(len(values), 'row')}, which are sorted. "
-                "Crossings are common at the edge of the data; many suggest that the model is not linear."
-            )
-            warn(message, InferenceWarning)
+        if crossed and self.model.data.sample.absorbed is None:
+            design, _ = Regressors(self.model.data.sample).at(exog, transform)
+            for found in self._joint.check_crossing(design, values):
+                emit(found)
 
         frame = pd.DataFrame(np.sort(values), getattr(predictions[0], "index", None), self._quantiles)
         frame.attrs["sorted rows"] = crossed
@@ -317,10 +317,10 @@ class QuantileProcess(Storable):
         facts = summary.process_facts(self.model, self._estimates, covariances)
         notes = summary.process_notes(self._estimates, covariances)
         absorbed = self.model.data.sample.absorbed
-        notes += (
-            absorbed.notes(is_clustered=bool(self._estimates[0].n_clusters)) if absorbed else []
-        ) + self._fit_caveats
-        return Summary(summary.PROCESS_TITLE, facts, sections, notes + [caveat.message for caveat in later])
+        if absorbed:
+            notes += absorbed.notes(is_clustered=bool(self._estimates[0].n_clusters))
+        notes += [found.message for found in self._fit_caveats + later]
+        return Summary(summary.PROCESS_TITLE, facts, sections, notes)
 
     def plot(self, names: Names = None, ols: bool = True, *, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
         """Draw each coefficient against the quantile, with its pointwise and uniform bands.
@@ -346,8 +346,8 @@ class QuantileProcess(Storable):
         plotting.require_few_panels(len(positions))
         least_squares = self._least_squares() if checks.flag("ols", ols) else None
         estimates = self.params.to_numpy()
-        pointwise = self._intervals(positions, alpha, uniform=False)
         uniform = self._intervals(positions, alpha, uniform=True)
+        pointwise = self._intervals(positions, alpha, uniform=False)
 
         paths = []
         for place, position in enumerate(positions):
@@ -379,8 +379,8 @@ class QuantileProcess(Storable):
         for member in self._members:
             with held_back() as caveats[member.q]:
                 figures.append(figure(member))
-        for caveat in merged(caveats):
-            warn(caveat.message, caveat.category)
+        for found in merged(caveats):
+            emit(found)
         return figures
 
     @property
@@ -396,6 +396,8 @@ class QuantileProcess(Storable):
 
     def _intervals(self, positions: NDArray, alpha: float, *, uniform: bool) -> NDArray:
         """By coefficient, quantile and end."""
+        if uniform:
+            self._joint.require_room()
         ends = self._of_each(lambda member: np.asarray(member.conf_int(alpha))[positions])
         if uniform:
             ends = self._joint.uniform_intervals(np.eye(len(self._labels))[positions], alpha)
@@ -429,7 +431,7 @@ class QuantileProcess(Storable):
         stripped = QuantileProcess(
             members[0].model,
             [member._estimate for member in members],
-            [without_labels(caveat) for caveat in self._fit_caveats],
+            [found.without_labels() for found in self._fit_caveats],
             [member._inference.memo for member in members],
             replace(self._memo.copy(), warned=[]),
         )

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from robustreg.data import checks, columns
 from robustreg.data.absorbed import Absorbed, named_factors
+from robustreg.data.caveats import warn
 from robustreg.data.sample import Sample
-from robustreg.data.warnings import EstimabilityWarning, warn
 from robustreg.inference.draws import pattern_generator
 from robustreg.solvers.effects import effects_of
 from robustreg.solvers.factors import Factors
@@ -97,8 +97,7 @@ def _codes(name: str, levels: pd.Index, single_levels: pd.Index, values: pd.Seri
         named = checks.listing([repr(level) for level in unseen])
         raise ValueError(f"{name} has the unknown level {named}, whose effect was not estimated")
     if len(without_effect):
-        named = checks.listing([repr(level) for level in without_effect])
-        warn(f"The prediction is NaN where {name} is {named}: a single row gives no effect.", EstimabilityWarning)
+        warn("level-without-effect", name=name, labels=[repr(level) for level in without_effect])
     return codes
 
 

@@ -8,8 +8,8 @@ from typing import Self
 from numpy.typing import NDArray
 
 from robustreg.base.effects import Effects
+from robustreg.data.caveats import Caveat
 from robustreg.inference.draws import Draws
-from robustreg.inference.information import without_labels
 from robustreg.solvers.whitening import ColumnSpace
 
 #: The saved keys of the fields below.
@@ -24,7 +24,7 @@ class Estimate:
     space: ColumnSpace
     nobs: int
     k_constant: int
-    caveats: list[str]  # repeated in the summary
+    caveats: list[Caveat]  # repeated in the summary
     draws: Draws | None = None
     effects: Effects | None = None  # of any absorbed factors
 
@@ -44,4 +44,4 @@ class Estimate:
 
     def without_rows(self, n: int) -> Self:
         """What is left after ``remove_data``, of a fit to n rows: no caveat names one."""
-        return replace(self, caveats=[without_labels(caveat) for caveat in self.caveats])
+        return replace(self, caveats=[found.without_labels() for found in self.caveats])

@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.data import checks
+from robustreg.data.caveats import warn
 from robustreg.data.leverage import given_weights
 from robustreg.data.sample import Sample
-from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.diagnostics.residuals import Residuals
 from robustreg.report.prediction import ResponseIntervals
 from robustreg.solvers.lad import weighted_quantile
@@ -33,11 +34,7 @@ def from_residuals(sample: Sample, residuals: Residuals, predicted: NDArray, alp
 
     n = effective_rows(len(errors), weights)
     if (n + 1) * alpha / 2 < 1:
-        message = (
-            f"With {n:.0f} rows, no finite interval holds a new response with probability {1 - alpha:g}: "
-            f"alpha must be at least {2 / (n + 1):.2g}."
-        )
-        warn(message, InferenceWarning)
+        warn("few-for-prediction", n=n, level=1 - alpha, least=checks.rounded_up(2 / (n + 1)))
         return ResponseIntervals(predicted[:, None] + np.array([-np.inf, np.inf]), METHOD)
 
     _warn_of_heteroskedasticity(residuals)
@@ -57,8 +54,4 @@ def effective_rows(n: int, weights: NDArray | None) -> float:
 def _warn_of_heteroskedasticity(residuals: Residuals) -> None:
     pvalue = residuals.heteroskedasticity().pvalue
     if pvalue < DOUBT:
-        message = (
-            f"The errors' spread depends on the regressors (p = {pvalue:.1g}), so the intervals for a new response "
-            "hold only on average, and are too short at some rows. With enough rows, LADAnova's follow the spread."
-        )
-        warn(message, InferenceWarning)
+        warn("heteroskedastic-prediction", pvalue=pvalue)

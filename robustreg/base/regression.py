@@ -17,9 +17,9 @@ from robustreg.base.fit_curve import fit_curve
 from robustreg.base.model import RobustModel
 from robustreg.base.results import RobustResults
 from robustreg.data import checks
+from robustreg.data.caveats import warn
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Frame, Vector
-from robustreg.data.warnings import EstimabilityWarning, warn
 from robustreg.diagnostics import plots
 from robustreg.diagnostics.advice import Advice
 from robustreg.diagnostics.fit_plot import plot_fit
@@ -52,6 +52,12 @@ class Regressors:
     def new(self, exog: Frame | Columns, transform: bool) -> tuple[NDArray, pd.Index | None]:
         """At new rows, with their labels."""
         return new_design(self.sample, exog, transform)
+
+    def at(self, exog: Frame | Columns | None, transform: bool) -> tuple[NDArray, pd.Index | None]:
+        """At new rows, or by default at those that were fitted."""
+        if exog is None:
+            return self.own(), self.sample.index
+        return self.new(exog, checks.flag("transform", transform))
 
     def innovations(self, resid: NDArray, coef: NDArray) -> NDArray:
         """The part of the residuals that the model takes to be independent."""
@@ -135,7 +141,7 @@ class RegressionResults(RobustResults):
         effects = self._estimate.effects
         if absorb is not None and (absorbed is None or exog is None):
             raise ValueError("absorb gives the levels of the rows in exog, for a model that absorbs factors")
-        design, index = self._design_at(exog, transform)
+        design, index = self._regressors.at(exog, transform)
         if absorbed is None or effects is None:
             return _by_row(self._predicted(design), index)
         if exog is None:
@@ -163,7 +169,7 @@ class RegressionResults(RobustResults):
                 "absorbed effects have no standard errors, and so predictions have no intervals: use predict(), "
                 "or t_test() for the difference that the regressors make within a level"
             )
-        design, index = self._design_at(exog, transform)
+        design, index = self._regressors.at(exog, transform)
         return self._prediction(design, self._predicted(design), index)
 
     def diagnostics(self) -> DiagnosticsTable:
@@ -249,11 +255,6 @@ class RegressionResults(RobustResults):
             )
         return intervals
 
-    def _design_at(self, exog: Frame | Columns | None, transform: bool) -> tuple[NDArray, pd.Index | None]:
-        if exog is None:
-            return self._regressors.own(), self._sample.index
-        return self._regressors.new(exog, checks.flag("transform", transform))
-
     def _fitted(self) -> NDArray:
         fitted = self._regressors.own() @ self._coefficients.values
         if self._sample.absorbed is not None and self._estimate.effects is not None:
@@ -293,11 +294,7 @@ def _where_estimable(values: NDArray, estimable: NDArray) -> NDArray:
     """Predictions; NaN, with a warning, where the data do not determine them."""
     unknown = ~estimable & ~np.isnan(values)
     if unknown.any():
-        warn(
-            f"The prediction is not estimable, and so NaN, in {checks.counted(int(unknown.sum()), 'row')} "
-            f"(the first at position {unknown.argmax()}): no row of the data has that combination of regressors.",
-            EstimabilityWarning,
-        )
+        warn("prediction-not-estimable", count=int(unknown.sum()), first=int(unknown.argmax()))
     return np.where(unknown, np.nan, values)
 
 

@@ -15,12 +15,11 @@ from robustreg.base.model import RobustModel, without_rows
 from robustreg.base.storable import Storable
 from robustreg.base.wald_tests import WaldTests
 from robustreg.data import checks
+from robustreg.data.caveats import warn_of_no_effect
 from robustreg.data.snapshots import LARGE_FRAME
 from robustreg.data.types import Hypothesis, Matrix, Vector
-from robustreg.data.warnings import DataWarning, warn
 from robustreg.formula.sample import recipe_of
 from robustreg.inference.hypothesis import HypothesisTest
-from robustreg.inference.information import without_labels
 from robustreg.inference.interface import Inference
 from robustreg.inference.wald import Wald
 from robustreg.report.fits import Column, coefficient_table, column_of
@@ -100,8 +99,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
 
     @use_t.setter
     def use_t(self, value: bool) -> None:
-        if value != self.use_t:
-            warn("Setting use_t has no effect: the law belongs to the covariance, so choose cov_type.", DataWarning)
+        warn_of_no_effect("use_t", value, self.use_t, "here: cov_type decides the reference distribution")
 
     @property
     def bse(self) -> Vector:
@@ -333,9 +331,9 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         return {name: value for name, value in facts.items() if value and name not in description.omitted}
 
     def _caveats(self, alpha: float) -> list[str]:
-        """Those of the fit, then those of the table of coefficients."""
-        later = [caveat.message for caveat in self._inference.caveats(alpha)]
-        return list(dict.fromkeys(self._estimate.caveats + later))
+        """The messages of the fit, then those of the table of coefficients."""
+        caveats = self._estimate.caveats + self._inference.caveats(alpha)
+        return list(dict.fromkeys(found.message for found in caveats))
 
     # Saving
 
@@ -347,7 +345,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         model = without_rows(self.model, self.k_constant, n)
         estimate = self._estimate.without_rows(n)
         memo = self._inference.memo_without_rows()
-        memo.warned = [without_labels(message) for message in memo.warned]
+        memo.warned = [found.without_labels() for found in memo.warned]
 
         plain, extension = encoding.split(self)
         return extension.without_rows(n).apply(type(plain)(model, estimate, memo))

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import checks, columns
+from robustreg.data.caveats import warn
 from robustreg.data.types import Columns
-from robustreg.data.warnings import DataWarning, warn
 
 MOST_FACTORS = 10
 TIME_NAMES = ("year", "yr", "quarter", "qtr", "month", "week", "day", "date", "time", "period", "wave", "t")
@@ -49,11 +49,7 @@ class Absorbed:
     def warn_of_periods_as_clusters(self) -> None:
         """Errors persist within units, and clusters of periods do not allow for that."""
         if self.gives_groups and len(self.names) > 1 and _is_time(self.names[0], self.levels[0]):
-            message = (
-                f"The rows are clustered by {self.names[0]}, the first absorbed factor, which seems to be time. Put "
-                "the units first, or say what is meant with groups=."
-            )
-            warn(message, DataWarning)
+            warn("clustered-by-time", name=self.names[0])
 
 
 def _is_time(name: str, levels: pd.Index) -> bool:

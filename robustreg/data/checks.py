@@ -113,3 +113,9 @@ def counted(count: int, noun: str) -> str:
     """A count with its noun, as in "1 row" and "2 rows"."""
     ending = "" if count == 1 else "s"
     return f"{count:,} {noun}{ending}"
+
+
+def rounded_up(value: float) -> float:
+    """A positive number to two significant digits, for a message that says "at least"."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return (math.floor(value / unit) + 1) * unit

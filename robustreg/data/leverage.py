@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.data.caveats import warn, warn_of_no_effect
 from robustreg.data.sample import Sample
-from robustreg.data.warnings import DataWarning, warn
 from robustreg.solvers.mcd import Distances, robust_distances
 
 #: A column is continuous if it takes more than this many values, and none in this share of the rows or more.
@@ -50,15 +50,11 @@ def with_leverage_weights(sample: Sample) -> Sample:
     """The same sample, with its weights multiplied by these."""
     distances = _distances_of(sample)
     if distances.df == 0:
-        warn("leverage_weights=True has no effect: no exogenous variable is continuous.", DataWarning)
+        warn_of_no_effect("leverage_weights", True, False, "without a continuous exogenous variable")
 
     discounted = np.mean(weights_from(distances) < SMALL_WEIGHT)
     if discounted > MANY_DISCOUNTED:
-        message = (
-            f"leverage_weights=True all but drops {discounted:.0%} of the rows, so the fit describes only the rest. "
-            "If a regressor is skewed rather than wrong, take its logarithm."
-        )
-        warn(message, DataWarning)
+        warn("many-downweighted", share=float(discounted))
 
     weights = np.ones(len(sample.endog)) if sample.weights is None else sample.weights.copy()
     weights[weights > 0] *= weights_from(distances)

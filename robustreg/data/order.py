@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from robustreg.data.caveats import warn
 from robustreg.data.text import DATE
-from robustreg.data.warnings import DataWarning, warn
 
 #: Whole numbers in this range, in a level of a MultiIndex, are years.
 YEARS = (1500, 2200)
@@ -31,6 +31,7 @@ class Disorder:
     dates: pd.Index  # of each row
     is_panel: bool  # dates are repeated
     description: str
+    cure: str = ""  # for an error, if the dates are out of order
 
     @property
     def other_order(self) -> NDArray:
@@ -84,7 +85,7 @@ def disorder_of(index: pd.Index | None) -> Disorder | None:
     row = int(np.argmin(dates[1:] >= dates[:-1])) + 1
     is_text = isinstance(index[0], str)
     cure = "convert the index with pandas.to_datetime, and use sort_index()" if is_text else "use sort_index()"
-    return Disorder(dates, False, f"{index[row]} follows {index[row - 1]}: {cure}")
+    return Disorder(dates, False, f"{index[row]} follows {index[row - 1]}", cure)
 
 
 def require_one_series(index: pd.Index) -> None:
@@ -98,12 +99,13 @@ def warn_of_numbered_disorder(index: pd.Index | None) -> None:
     """The same for plain numbers. Only their name says that they are dates, which is too little for a refusal."""
     disorder = disorder_of(index) if index is not None and _counts_time(index) else None
     if disorder is not None:
-        warn(f"The results may be wrong: {_complaint(disorder)}.", DataWarning)
+        advice = "panel" if disorder.is_panel else "sort"
+        warn("not-one-series", advice, method="This method takes", disorder=disorder.description)
 
 
 def _complaint(disorder: Disorder) -> str:
     if not disorder.is_panel:
-        return f"rows must be in time order, but {disorder.description}"
+        return f"rows must be in time order, but {disorder.description}: {disorder.cure}"
     return (
         f"rows must be one series in time order, but {disorder.description}. For a panel, give the units as "
         "groups instead. If these are successive readings of one series, use reset_index()"

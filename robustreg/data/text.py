@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -10,8 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from robustreg.data import checks
-from robustreg.data.warnings import DataWarning, warn
+from robustreg.data.caveats import warn
 
 #: A number as a spreadsheet may write it: with a currency, separators, a percent sign or accountants' brackets.
 NUMBER = r"\s*[-+(\u2212]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£¥)]?\s*"
@@ -28,6 +28,8 @@ DECIMAL_COMMA = r"\s*[-+]?(?:\d+|\d{1,3}(?:\.\d{3})+),\d+\s*"
 THOUSANDS_COMMA = r"\s*[-+]?\d{1,3}(?:,\d{3})+(?:\.\d+)?\s*"
 #: Dates and measurements with no more values than this may well be the levels of a design, such as doses.
 FEW_LEVELS = 10
+#: What pandas, R, spreadsheets and databases write for a missing value. "None" is left out, being a usual level too.
+MISSING_SPELLINGS = frozenset(["nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NULL", "null"])
 
 
 def refuse_disguised_numbers(column: pd.Series, name: str, counts: pd.Series | None = None) -> None:
@@ -94,23 +96,27 @@ def fault_and_cure(column: pd.Series) -> str:
 
 
 def warn_of_spellings(labels: Iterable[object], name: str, unit: str) -> None:
-    """Warn of labels that are blank, or that differ only in case or in spaces. Each counts as its own `unit`."""
+    """Warn of labels that are blank, spell a missing value, or spell one label twice. Each is its own `unit`."""
+    texts = [label for label in labels if isinstance(label, str)]
     spellings = defaultdict(list)
-    for label in labels:
-        if isinstance(label, str):
-            words = " ".join(label.split())
-            # In a short code, such as a genotype or a random identifier, case is meant.
-            is_word = len(words) > 2 and not any(map(str.isdigit, words)) and _has_ordinary_case(words)
-            spellings[words.casefold() if is_word else words].append(label)
+    for label in texts:
+        words = " ".join(unicodedata.normalize("NFC", label).split())
+        # In a short code, such as a genotype or a random identifier, case is meant.
+        is_word = len(words) > 2 and not any(map(str.isdigit, words)) and _has_ordinary_case(words)
+        spellings[words.casefold() if is_word else words].append(label)
 
     suspects = [label for key, found in spellings.items() if len(found) > 1 or not key for label in found]
     if suspects:
-        warn(
-            f"{name} has labels that are blank, or differ only in case or spaces, and each is taken as its own {unit}: "
-            f"{checks.listing([repr(label) for label in suspects], 12)}. If they are typing errors, clean them with "
-            ".str.strip().str.lower(), and set blanks to NaN.",
-            DataWarning,
-        )
+        warn("similar-labels", name=name, unit=unit, labels=[_visible(label) for label in suspects])
+
+    missing = [repr(label) for label in texts if label.strip() in MISSING_SPELLINGS]
+    if missing:
+        warn("missing-as-text", name=name, unit=unit, labels=missing)
+
+
+def _visible(label: str) -> str:
+    """Two Unicode forms of a label look alike, unless one is written with escapes."""
+    return repr(label) if unicodedata.is_normalized("NFC", label) else ascii(label)
 
 
 def _has_ordinary_case(text: str) -> bool:

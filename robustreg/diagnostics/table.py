@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from robustreg.data.caveats import warn
 from robustreg.data.order import dates_of, disorder_of
-from robustreg.data.warnings import DataWarning, warn
 from robustreg.diagnostics import residual_tests
 from robustreg.diagnostics.advice import Advice
 from robustreg.diagnostics.residual_tests import UNAVAILABLE, ResidualTest
@@ -127,8 +127,9 @@ def _order_notes(residuals: Residuals) -> list[str]:
     reading = "The runs and autocorrelation tests take the rows to be one series in time order"
     disorder = disorder_of(residuals.index)
     if disorder is not None:
-        cure = ". Read only the other tests" if disorder.is_panel else ""
-        return [warn(f"{reading}, but {disorder.description}{cure}.", DataWarning)]
+        advice = "other tests" if disorder.is_panel else "sort"
+        method = "The runs and autocorrelation tests take"
+        return [warn("not-one-series", advice, method=method, disorder=disorder.description).message]
     if dates_of(residuals.index) is not None:
         return []
 

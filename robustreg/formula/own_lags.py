@@ -7,9 +7,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.data import checks
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
-from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.formula import syntax
 from robustreg.formula.sample import FormulaSample
 
@@ -40,8 +39,8 @@ def own_lags(sample: Sample) -> list[str]:
     return [name for name, is_lag in zip(sample.names, copied) if is_lag]
 
 
-def warn_of_dynamic_panel(sample: Sample) -> list[str]:
-    """The warning raised, if effects are absorbed from a short panel that has such regressors (Nickell's bias)."""
+def check_dynamic_panel(sample: Sample) -> list[Caveat]:
+    """A warning, if effects are absorbed from a short panel that has such regressors (Nickell's bias)."""
     if sample.absorbed is None:
         return []
     n = len(sample.endog)
@@ -49,12 +48,7 @@ def warn_of_dynamic_panel(sample: Sample) -> list[str]:
     names = own_lags(sample) if units > MOST_BIAS * np.sqrt(n) else []
     if not names:
         return []
-    message = (
-        f"The regressors hold the response's own past ({checks.listing(names)}). With absorbed effects of about "
-        f"{n / units:.3g} rows each, a lag's coefficient is too low by about {units / n:.2g} or more, and the others "
-        "are biased with it. More units do not help, and the p-values cannot be trusted."
-    )
-    return [warn(message, InferenceWarning)]
+    return [caveat("dynamic-panel", names=names, each=n / units, bias=units / n)]
 
 
 def _written_lags(sample: FormulaSample) -> list[str]:

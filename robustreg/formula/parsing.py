@@ -14,7 +14,7 @@ from patsy.parse_formula import ParseNode
 from patsy.parse_formula import parse_formula as patsy_tree
 
 from robustreg.data import checks
-from robustreg.data.warnings import DataWarning, warn
+from robustreg.data.caveats import warn
 from robustreg.formula.advice import syntax_cure
 
 Terms = list[tuple[str, ...]]
@@ -109,8 +109,7 @@ def _warn_of_lost_powers(tree: ParseNode) -> None:
     for node in _parts(tree):
         if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
             base, power = (operand.token.extra for operand in node.args)
-            message = f"In a formula {base}**{power} is {base} interacted with itself, which is just {base}"
-            warn(f"{message}. For the power, write I({base}**{power}).", DataWarning)
+            warn("power-in-formula", base=base, power=power)
 
 
 def _codes(terms: list[patsy.Term]) -> Terms:

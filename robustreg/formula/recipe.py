@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import checks, columns
+from robustreg.data.caveats import warn
 from robustreg.data.opaque import Opaque
 from robustreg.data.types import Columns, Frame
-from robustreg.data.warnings import DataWarning, warn
 from robustreg.formula.evaluation import evaluate
 from robustreg.formula.expression import Expression, Inputs, Marked, take
 from robustreg.formula.levels import level_codes
@@ -171,11 +171,7 @@ def column_recipe(names: list[str], constant: int | None) -> Recipe:
 
 def _warn_of_other_rows(expression: Expression, n: int) -> None:
     if expression.rows_read not in (None, n):
-        message = (
-            f"{expression.code} depends on the other rows, and is now computed from the new data alone, so these "
-            "predictions are not on the fitted scale. Make it a column of the data, or use center(x) or standardize(x)."
-        )
-        warn(message, DataWarning)
+        warn("transform-not-stored", code=expression.code)
 
 
 def _new_inputs(expression: Expression, frame: pd.DataFrame) -> Inputs:

@@ -7,8 +7,8 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
+from robustreg.data.caveats import warn
 from robustreg.data.order import dates_of, disorder_of
-from robustreg.data.warnings import DataWarning, warn
 from robustreg.formula.evaluation import depends_on_order, is_bare
 from robustreg.formula.expression import Expression, Inputs
 from robustreg.formula.parsing import Formula
@@ -33,11 +33,9 @@ def warn_of_wrong_lags(factors: Bound, groups: pd.Series | None) -> None:
         if not depends_on_order(expression, inputs, disorder.other_order):
             continue
         if disorder.is_panel:
-            cure = f"{disorder.description}, so it runs across units. Group it, as in x.groupby(unit).shift(1)"
-            cure += ", with the rows sorted by date"
+            warn("lag-across-units", code=expression.code, evidence=disorder.description)
         else:
-            cure = disorder.description
-        warn(f"{expression.code} depends on the order of the rows, but {cure}.", DataWarning)
+            warn("lag-out-of-order", code=expression.code, disorder=disorder.description)
 
 
 def _warn_of_lags_across(computed: list[tuple[Expression, Inputs]], groups: pd.Series) -> None:
@@ -50,11 +48,11 @@ def _warn_of_lags_across(computed: list[tuple[Expression, Inputs]], groups: pd.S
         return
     for expression, inputs in computed:
         if depends_on_order(expression, inputs, np.argsort(-codes, kind="stable")):
-            message = (
-                f"{expression.code} runs from one cluster of groups into the next, or from one absorbed level. If they "
-                "are the units of a panel, group it, as in x.groupby(unit).shift(1)."
+            warn(
+                "lag-across-units",
+                code=expression.code,
+                evidence="runs from one cluster or absorbed level into the next",
             )
-            warn(message, DataWarning)
 
 
 def warn_of_endogenous_terms(formula: Formula, factors: Bound) -> None:
@@ -74,10 +72,4 @@ def warn_of_endogenous_terms(formula: Formula, factors: Bound) -> None:
         sources = [inner for inner in endogenous if variables(inner) and variables(inner) <= variables(term)]
         sources = [inner for inner in sources if not is_lag(inner)]
         if sources and not is_lag(term):
-            name = ":".join(term)
-            source = ":".join(sources[0])
-            warn(
-                f"{name} is taken as exogenous, but is a function of the endogenous {source}. Put it in the bracket, "
-                f"with an instrument of its own: [{source} + {name} ~ ...].",
-                DataWarning,
-            )
+            warn("endogenous-term", name=":".join(term), source=":".join(sources[0]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -13,8 +12,8 @@ from robustreg.base import saving
 from robustreg.base.model import RobustModel, assemble
 from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
+from robustreg.data.caveats import emit, held_back
 from robustreg.data.sample import Sample
-from robustreg.data.warnings import held_back
 from robustreg.formula.sample import FormulaSample
 from robustreg.huber.estimate import HuberEstimate, endogenous_names
 from robustreg.huber.statistics import WEAK, Strengths
@@ -25,6 +24,8 @@ from robustreg.report.tables import Section
 from robustreg.storage.schema import Codec, State, register_codec
 
 HEADINGS = {"partial_f": "partial F", "pvalue": "P>F", "conditional_f": "conditional F"}
+#: The two-stage fit has already given these warnings.
+ABOUT_OPTIONS = ("unused-groups", "unused-option")
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,13 @@ class Regressions:
         loss = self.estimate.loss
         method = "ls" if self.columns[name] in self.estimate.by_least_squares else loss.method
         maxlags = self.estimate.covariance.maxlags
-        with warnings.catch_warnings():
-            # The two-stage fit has already warned of these options.
-            warnings.filterwarnings("ignore", "groups is not used|.* has no effect")
+        with held_back() as caveats:
             model = assemble(type(self.model), sample)
-            return model.fit(k=loss.k, method=method, scale=loss.scale, cov_type=self.cov_type, maxlags=maxlags)
+            fit = model.fit(k=loss.k, method=method, scale=loss.scale, cov_type=self.cov_type, maxlags=maxlags)
+        for found in caveats:
+            if found.code not in ABOUT_OPTIONS:
+                emit(found)
+        return fit
 
 
 class FirstStage(Mapping[str, RegressionResults]):
@@ -140,7 +143,7 @@ class FirstStage(Mapping[str, RegressionResults]):
         caveats = []
         for name, fit in self.items():
             (coefficients,) = fit._describe(alpha).sections
-            caveats += [f"Regression of {name}: {caveat}" for caveat in fit._estimate.caveats]
+            caveats += [f"Regression of {name}: {found.message}" for found in fit._estimate.caveats]
             sections.append(replace(coefficients, title=f"Regression of {name}"))
 
         note = (

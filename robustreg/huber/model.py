@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 from robustreg.base.effects import Effects
 from robustreg.base.model import RobustModel
 from robustreg.data import checks
+from robustreg.data.caveats import report, warn_of_no_effect
 from robustreg.data.types import Columns, Missing, Seed
-from robustreg.data.warnings import warn_of_no_effect
 from robustreg.formula.brackets import parse_bracket_formula
-from robustreg.formula.own_lags import warn_of_dynamic_panel
+from robustreg.formula.own_lags import check_dynamic_panel
 from robustreg.formula.parsing import Formula
-from robustreg.huber.caveats import warn_of_fit, warn_of_narrow_cutoff
+from robustreg.huber.caveats import check_fit, check_narrow_cutoff
 from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.estimate import HuberEstimate, endogenous_names, require_endogenous_as_declared, solve, system_of
 from robustreg.huber.results import TwoStageHuberResults
-from robustreg.huber.self_check import warn_of_disagreement
+from robustreg.huber.self_check import check_disagreement
 from robustreg.huber.stages import USUAL_K, Loss, Method, ScaleRule, SecondStage
 from robustreg.inference.choice import CovarianceChoice, CovType
 from robustreg.inference.coefficients import Coefficients
@@ -194,14 +194,14 @@ class TwoStageHuber(RobustModel):
         solution = LinearisedStages(fit, bootstrap_draws)
 
         information = Information.of(sample, coefficients, solution)
-        caveats = information.warn_of_units(choice)
-        caveats += warn_of_fit(sample, fit) + warn_of_dynamic_panel(sample)
+        caveats = information.check_units(choice)
+        caveats += check_fit(sample, fit) + check_dynamic_panel(sample)
         if fit.loss.method == "huber":
-            caveats += warn_of_narrow_cutoff(fit.second, information)
+            caveats += check_narrow_cutoff(fit.second, information)
         choice, time_caveats = information.with_persistence(choice)
 
         names = endogenous_names(sample, system.endogenous)
-        caveats += warn_of_disagreement(solution, choice.for_scores().estimator(sample), names)
+        caveats += check_disagreement(solution, choice.for_scores().estimator(sample), names)
 
         factors = system.exogenous.factors
         effects = None
@@ -213,7 +213,7 @@ class TwoStageHuber(RobustModel):
             space=system.space,
             nobs=len(system.y),
             k_constant=int(factors is not None or system.space.constant is not None or system.exogenous.spans_constant),
-            caveats=caveats + time_caveats,
+            caveats=report(caveats + time_caveats),
             draws=bootstrap_draws,
             effects=effects,
             loss=loss,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustreg.data.warnings import InferenceWarning, warn
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.moment import NoRootError, moment_fit
 from robustreg.inference.estimators import Estimator
@@ -18,8 +18,8 @@ MATERIAL = 0.5
 ROUGH = 0.02
 
 
-def warn_of_disagreement(plug_in: LinearisedStages, estimator: Estimator, names: list[str]) -> list[str]:
-    """The warning raised, if the two estimates of some endogenous coefficient differ. `names` are those regressors'."""
+def check_disagreement(plug_in: LinearisedStages, estimator: Estimator, names: list[str]) -> list[Caveat]:
+    """A warning, if the two estimates of some endogenous coefficient differ. `names` are those regressors'."""
     fit = plug_in.fit
     if not fit.first or fit.loss.method == "ls" or fit.loss.second_stage == "moment" or fit.second.scale == 0:
         return []
@@ -40,9 +40,4 @@ def warn_of_disagreement(plug_in: LinearisedStages, estimator: Estimator, names:
         return []
 
     worst = int(differs.argmax())
-    message = (
-        f"The plug-in estimate of {names[worst]}, {fit.gamma[worst]:.4g}, is biased: the moment estimate is "
-        f"{moment.fit.gamma[worst]:.3g}. This happens when an endogenous regressor is skewed, censored or coarse. "
-        "Use second_stage='moment'."
-    )
-    return [warn(message, InferenceWarning)]
+    return [caveat("plug-in-bias", name=names[worst], plug_in=fit.gamma[worst], moment=moment.fit.gamma[worst])]

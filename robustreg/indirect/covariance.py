@@ -12,8 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.data import checks
-from robustreg.data.warnings import InferenceWarning, warn
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.indirect.estimator import IndirectFit
 from robustreg.inference.bartlett import bartlett_root
 from robustreg.inference.covariance import matrix_root
@@ -74,26 +73,17 @@ def from_scores(fit: IndirectFit, n_paths: int, influence: NDArray, maxlags: int
     return Spread(fit.response @ matrix_root(auxiliary), df, maxlags)
 
 
-def warn_of_wrong_model(names: list[str], by_model: Spread, by_data: Spread) -> list[str]:
-    """The warning raised, if the data's auxiliary estimate is far noisier than the model's."""
+def check_wrong_model(names: list[str], by_model: Spread, by_data: Spread) -> list[Caveat]:
+    """A warning, if the data's auxiliary estimate is far noisier than the model's."""
     ratios = np.linalg.norm(by_data.root, axis=1) / np.linalg.norm(by_model.root, axis=1)
     too_small = [name for name, ratio in zip(names, ratios) if ratio > FAR_LARGER]
     if not too_small:
         return []
-    message = (
-        f"The data vary more than the model allows, as with heavy tails or clustered volatility: the standard error "
-        f"of {checks.listing(too_small)} should be {ratios.max():.1f} times as large, or more. Use cov_type='HAC'."
-    )
-    return [warn(message, InferenceWarning)]
+    return [caveat("excess-variance", names=too_small, ratio=float(ratios.max()))]
 
 
-def warn_of_slow_reversion(kappa: float, span: float) -> list[str]:
-    """The warning raised, if an Ornstein-Uhlenbeck series returns to its mean too seldom to measure it."""
+def check_slow_reversion(kappa: float, span: float) -> list[Caveat]:
+    """A warning, if an Ornstein-Uhlenbeck series returns to its mean too seldom to measure it."""
     if kappa * span >= FEWEST_REVERSIONS:
         return []
-    message = (
-        f"The series reverts too slowly to measure its mean: kappa times its span is {kappa * span:.2g}, under "
-        f"{FEWEST_REVERSIONS}. The mean's 95% interval can then miss a seventh of the time or more. A longer span "
-        "helps; more frequent observations do not."
-    )
-    return [warn(message, InferenceWarning)]
+    return [caveat("slow-reversion", reversions=kappa * span, fewest=FEWEST_REVERSIONS)]

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from robustreg.base.model import RobustModel, assemble
 from robustreg.data import checks
+from robustreg.data.caveats import Caveat, caveat, report
 from robustreg.data.opaque import Opaque
 from robustreg.data.types import Columns, Seed
-from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.indirect import arguments, covariance
 from robustreg.indirect.arguments import Diffusion, Intervals, Params, ReadyWeighting
 from robustreg.indirect.calibration import Calibration
@@ -196,23 +196,23 @@ class IndirectInference(RobustModel):
 
         problem = Calibration(simulator, sample.endog, observed, paths, draws, limits)
         fit = search(problem, start.values, weights.whitener, usual_first=n_paths is not None)
-        caveats = _warn_of_bounds(start.names, fit.on_bound)
+        caveats = _check_bounds(start.names, fit.on_bound)
         if isinstance(simulator, OrnsteinUhlenbeck) and not fit.on_bound.any():
-            caveats += covariance.warn_of_slow_reversion(fit.params[KAPPA], span=len(sample.endog) * simulator.dt)
+            caveats += covariance.check_slow_reversion(fit.params[KAPPA], span=len(sample.endog) * simulator.dt)
 
         spread = covariance.simulated(fit, paths)
         if influence is not None and lags is not None:
             spread = covariance.from_scores(fit, paths, influence, lags)
         elif influence is not None:
             by_data = covariance.from_scores(fit, paths, influence, covariance.short_lags(len(influence)))
-            caveats += covariance.warn_of_wrong_model(start.names, spread, by_data)
+            caveats += covariance.check_wrong_model(start.names, spread, by_data)
 
         estimate = IndirectEstimate(
             coef=fit.params,
             space=column_space(np.eye(len(fit.params))),  # every parameter is estimable
             nobs=len(sample.endog),
             k_constant=0,
-            caveats=caveats,
+            caveats=report(caveats),
             draws=draws,
             names=start.names,
             labelled=sample.index is not None or arguments.has_names(start_params),
@@ -252,13 +252,9 @@ def _observed_auxiliary(simulator: Simulator, data: NDArray, n_params: int) -> N
     return observed
 
 
-def _warn_of_bounds(names: list[str], on_bound: NDArray) -> list[str]:
-    """The warning raised, if any."""
+def _check_bounds(names: list[str], on_bound: NDArray) -> list[Caveat]:
+    """A warning, if any."""
     bounded = [names[position] for position in np.flatnonzero(on_bound)]
     if not bounded:
         return []
-    message = (
-        f"The estimate of {checks.listing(bounded)} is on its bound, where standard errors, p-values and "
-        "intervals do not hold."
-    )
-    return [warn(message, InferenceWarning)]
+    return [caveat("estimate-on-bound", names=bounded)]

@@ -9,9 +9,9 @@ from typing import Literal, get_args
 from numpy.typing import NDArray
 
 from robustreg.data import checks
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
 from robustreg.data.time import checked_time_places, time_places
-from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.inference.bartlett import checked_lags
 from robustreg.inference.covariance import Covariance
 from robustreg.inference.estimators import (
@@ -47,6 +47,7 @@ class CovarianceChoice:
     n_groups: tuple[int, ...] = ()  # the number of clusters in each way that it uses
     maxlags: int | None = None  # for "HAC"
     n_cosines: int | None = None  # for "EWC", once the fit has shown how persistent the series is
+    refits: bool = False  # whether the jackknife refits where one step is not enough
 
     @classmethod
     def checked(
@@ -101,13 +102,12 @@ class CovarianceChoice:
             return replace(self, name="plain EWC")
         return self.sandwich() if self.name in ("jackknife", "bootstrap") else self
 
-    def warn_of_unused_groups(self, sample: Sample) -> list[str]:
-        """The warning raised, if the sample has clusters that this covariance ignores."""
+    def check_unused_groups(self, sample: Sample) -> list[Caveat]:
+        """A warning, if the sample has clusters that this covariance ignores."""
         is_implied = sample.absorbed is not None and sample.absorbed.gives_groups
         if sample.groups is None or self.n_groups or is_implied:
             return []
-        message = f"groups is not used by cov_type='{self.name}': leave cov_type out to allow for the clusters."
-        return [warn(message, InferenceWarning)]
+        return [caveat("unused-groups", cov_type=self.name)]
 
     @property
     def takes_rows_as_independent(self) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.data.caveats import Caveat
 from robustreg.inference.laws import Law, Student
 
 #: An eigenvalue of a correlation matrix this small, relative to the largest, is rounding error.
@@ -20,7 +21,7 @@ class Covariance:
     """``root @ root.T`` is the covariance of the whitened coefficients."""
 
     root: NDArray
-    caveats: list[str] = field(default_factory=list)  # why it cannot be trusted
+    caveats: list[Caveat] = field(default_factory=list)  # why it cannot be trusted
     law: Law = field(default_factory=Student)  # of an estimate over its standard error
     source: str = ""  # what the standard errors are from, in words
     n_draws: int = 0  # the draws made, if they stopped once they were enough

@@ -7,24 +7,22 @@ carry the information, such as those beyond an extreme quantile, it is multiplie
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from robustreg.data import checks
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
 from robustreg.data.time import time_places
-from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.inference.choice import USE_TIME, CovarianceChoice
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.cosines import cosine_count, stretches
 from robustreg.inference.laws import Reference, Satterthwaite
 from robustreg.inference.leverage import HARMLESS_LEVERAGE
-from robustreg.inference.persistence import autocorrelations, bartlett_widening, warn_of_short_series
+from robustreg.inference.persistence import autocorrelations, bartlett_widening, check_short_series, is_chance
 from robustreg.inference.units import Clusters, Linearised
 
 #: The level at which intervals are compared.
@@ -44,18 +42,17 @@ FEWEST_BARTLETT_DF = 3
 FEWEST_ROWS = 3.5
 #: Far from the median, where the estimate's law is skewed too, it needs this many. Both were set by simulation.
 FEWEST_IN_TAIL = 8
-
-_UNIT_LABELS = re.compile(r"(?<=a single )(row|cluster) \(.*\)(?=, as a level)", re.DOTALL)
-
-
-def without_labels(message: str) -> str:
-    """A warning of a single row or cluster, without the labels of the units that it names."""
-    return _UNIT_LABELS.sub(r"\1", message)
+#: A quantile is central if the odds of its thinner side are above this: between the terciles.
+CENTRAL_ODDS = 0.5
+#: A warning names the observations that supply this share of a coefficient's variance.
+DOMINANT_SHARE = 0.5
+#: HAC intervals are not called too short unless the EWC ones that would replace them are this much wider.
+NOTICEABLY_WIDER = 1.05
 
 
 @dataclass
 class Information:
-    """What the design of one fit says of its coefficients. A ``warn_`` method returns what it raised."""
+    """What the design of one fit says of its coefficients."""
 
     sample: Sample
     coefficients: Coefficients
@@ -64,6 +61,7 @@ class Information:
 
     def __post_init__(self) -> None:
         self._clusterings = self.sample.clusterings()
+        self._n = len(self.sample.used(self.sample.endog))
 
     @classmethod
     def of(cls, sample: Sample, coefficients: Coefficients, fit: Linearised) -> Information:
@@ -83,113 +81,127 @@ class Information:
             return np.full(self.coefficients.count, np.inf)
         return self._reference(None).df + 1
 
-    def warn_of_units(self, choice: CovarianceChoice, *, plain_rows: bool = True) -> list[str]:
+    def check_units(self, choice: CovarianceChoice, *, plain_rows: bool = True) -> list[Caveat]:
         """Of coefficients that rest on one unit, and of a normal law where the units are few.
 
         Without `plain_rows` the second is left out for independent rows: the model has its own rule.
         """
-        messages = choice.warn_of_unused_groups(self.sample)
+        caveats = choice.check_unused_groups(self.sample)
         ways = self._clusterings if choice.n_groups else [None]
         for way, clusters in enumerate(ways):
             if choice.name != "jackknife" and (plain_rows or clusters is not None):
-                messages += self._warn_of_shrinkage(choice, clusters)
+                caveats += self._check_shrinkage(choice, clusters)
             leverage = self.fit.units.leverage(clusters)
             if leverage.of_units.max() < HARMLESS_LEVERAGE or len(leverage.of_rows) <= leverage.p:
                 continue
-            messages += self._warn_of_single_units(choice, clusters, way)
+            caveats += self._check_single_units(choice, clusters, way)
             if choice.name == "jackknife" and clusters is not None:
-                messages += self._warn_of_two_clusters(clusters)
-            if choice.name not in ("jackknife", "EWC") and (plain_rows or clusters is not None):
-                messages += self._warn_of_normal_law(choice, clusters)
-        return messages
+                caveats += self._check_two_clusters(clusters)
+            if choice.name not in ("jackknife", *USE_TIME) and (plain_rows or clusters is not None):
+                caveats += self._check_normal_law(choice, clusters)
+        return caveats
 
-    def warn_of_few_rows(self, q: float = 0.5, *, corrected: bool = False) -> list[str]:
+    def check_few_rows(self, choice: CovarianceChoice, q: float = 0.5, *, corrected: bool = False) -> list[Caveat]:
         """Of too few rows on the thinner side of a fitted quantile. A `corrected` law allows for it at the median."""
         tail = min(q, 1 - q)
         odds = tail / (1 - tail)
-        if corrected and odds > 0.5:
+        is_central = odds > CENTRAL_ODDS
+        if corrected and is_central:
             return []
+
         needed = odds * FEWEST_ROWS + (1 - odds) * FEWEST_IN_TAIL
         rows = self.informing_rows(fewer_than=needed / odds)
         few = rows * odds < needed
         if not few.any():
             return []
+        if is_central:
+            return [self._few_observations(choice, few, rows)]
 
         least = rows[few].min()
-        if least < FEWEST_ROWS:
-            cause = f"as few as {least:.0f} rows, as for a rare level or an outlying regressor"
-            cure = "Merge rare levels, or use " + ("SignRegression" if corrected else "cov_type='jackknife'")
-        else:
-            side = "above" if q > 0.5 else "below"
-            cause = f"about {least:.0f} rows, of which only {least * tail:.2g} are expected {side} the {q:g} quantile"
-            cure = "Fit a less extreme quantile"
-            if self.sample.absorbed is None:
-                cure += ", or use SignRegression, whose tests are exact"
-        message = (
-            f"Too few rows inform {self.listing(few)}: {cause}. Standard errors and p-values can be far too "
-            f"small. {cure}."
+        found = caveat(
+            "extreme-quantile",
+            "central" if corrected or least >= FEWEST_ROWS else "central jackknife",
+            n=self._n,
+            names=self.names(few),
+            effective=least,
+            beyond=least * tail,
+            side="above" if q > 0.5 else "below",
+            q=q,
         )
-        return [warn(message, InferenceWarning)]
+        return [found]
 
-    def with_persistence(self, choice: CovarianceChoice) -> tuple[CovarianceChoice, list[str]]:
+    def with_persistence(self, choice: CovarianceChoice) -> tuple[CovarianceChoice, list[Caveat]]:
         """The choice with its number of cosines, and the warnings of a series that is too persistent for it."""
         if choice.name not in USE_TIME:
             return choice, []
+
         times = self.sample.used(time_places(self.sample))
         influence = self.fit.influence()
         own = autocorrelations(influence @ self.functions.T, times)
-
+        # The intercept is taken at the regressors' means too, so that their origin matters little.
+        at_means = autocorrelations(influence @ self.fit.units.mean_row()[:, None], times)
+        slopes = own[np.arange(len(own)) != self.coefficients.space.constant]
+        root = float(np.r_[slopes, at_means].max())
+        cosines = CovarianceChoice("EWC", n_cosines=cosine_count(len(times), root))
         if choice.name == "EWC":
-            # The intercept is taken at the regressors' means too, so that their origin matters little.
-            at_means = autocorrelations(influence @ self.fit.units.mean_row()[:, None], times)
-            slopes = own[np.arange(len(own)) != self.coefficients.space.constant]
-            choice = replace(choice, n_cosines=cosine_count(len(times), float(np.r_[slopes, at_means].max())))
-        messages = self._warn_of_persistence(choice, own, len(times))
-        return choice, messages if messages else self._warn_of_short_stretch(choice, times)
+            choice = cosines
 
-    def _warn_of_short_stretch(self, choice: CovarianceChoice, times: NDArray) -> list[str]:
-        if choice.maxlags == 0:
-            return []
-        if choice.maxlags is None:
-            assert choice.n_cosines is not None
-            count, fewest = choice.n_cosines, FEWEST_CLUSTER_DF
-            effect = "can say almost nothing of them"
-        else:
-            count, fewest = max(int(len(times) / (BARTLETT_STRETCH * (choice.maxlags + 1))), 1), FEWEST_BARTLETT_DF
-            effect = "makes their standard errors and p-values too small"
+        caveats = check_short_series(self.coefficients.names, own, len(times))
+        if caveats:
+            return choice, caveats
+
+        suspect, cause = np.ones(len(own), dtype=bool), ""
+        if choice.maxlags is not None:
+            suspect, cause = self._bartlett_faults(choice.maxlags, own, times)
+        if not suspect.any():
+            return choice, []
+
+        # HAC's remedy is EWC, and so where that fails too they have one warning.
+        brief = suspect & (self._stretch_df(times, cosines.n_cosines or 1) < FEWEST_CLUSTER_DF)
+        if brief.any():
+            advice = "jackknife" if is_chance(float(at_means[0]), len(times)) else "dynamics"
+            return choice, [caveat("brief-regressor", advice, names=self.names(brief))]
+        return choice, self._check_against(choice, cosines, suspect, cause) if cause else []
+
+    def _stretch_df(self, times: NDArray, count: int) -> NDArray:
+        """Each coefficient's degrees of freedom, if ``count + 1`` stretches of time were its clusters."""
         leverage = self.fit.units.leverage(stretches(times, count))
         if leverage.of_units.max() < HARMLESS_LEVERAGE:
-            return []
+            return np.full(self.coefficients.count, np.inf)
+        return Satterthwaite.of_stretches(leverage, self.fit.units.leverage(None)).of_each(self.functions).df
 
-        few = Satterthwaite.of_stretches(leverage, self.fit.units.leverage(None)).of_each(self.functions).df < fewest
-        if not few.any():
-            return []
-        message = (
-            f"Too few stretches of time inform {self.listing(few)}, as for an event's dummy, so "
-            f"cov_type='{choice.name}' {effect}. If the errors are uncorrelated, or their dynamics are modelled, "
-            "use cov_type='jackknife'."
-        )
-        return [warn(message, InferenceWarning)]
+    def _bartlett_faults(self, lags: int, roots: NDArray, times: NDArray) -> tuple[NDArray, str]:
+        """The coefficients whose HAC intervals are too short, and the reason."""
+        n = len(times)
+        count = max(int(n / (BARTLETT_STRETCH * (lags + 1))), 1)
+        faults = {
+            "their scores are persistent": bartlett_widening(roots, n, lags, ALPHA) > MUCH_WIDER,
+            "they rest on a few stretches of time": (self._stretch_df(times, count) < FEWEST_BARTLETT_DF) & (lags > 0),
+            "a few observations have high leverage": self._normal_law_faults(None)[0],
+        }
+        causes = [cause for cause, suspect in faults.items() if suspect.any()]
+        return np.any(list(faults.values()), axis=0), " and ".join(causes)
 
-    def _warn_of_persistence(self, choice: CovarianceChoice, roots: NDArray, n: int) -> list[str]:
-        messages = warn_of_short_series(self.coefficients.names, roots, n)
-        if messages or choice.maxlags is None:
-            return messages
-        widening = bartlett_widening(roots, n, choice.maxlags, ALPHA)
-        short = widening > MUCH_WIDER
+    def _check_against(
+        self, choice: CovarianceChoice, cosines: CovarianceChoice, suspect: NDArray, cause: str
+    ) -> list[Caveat]:
+        """Of the suspect HAC intervals that are in fact shorter than EWC's."""
+        own, better = self._half_widths(choice), self._half_widths(cosines)
+        short = suspect & (own > 0) & (better > NOTICEABLY_WIDER * own)
         if not short.any():
             return []
-        message = (
-            f"With {checks.counted(choice.maxlags, 'lag')}, {n:,} rows and a first autocorrelation of "
-            f"{roots[short].max():.2f}, the HAC intervals of {self.listing(short)} should be up to "
-            f"{widening.max():.1f} times as wide, and the p-values are too small. Use cov_type='EWC'."
-        )
-        return [warn(message, InferenceWarning)]
+        ratio = float(np.max(better[short] / own[short]))
+        return [caveat("hac-too-short", lags=choice.maxlags, names=self.names(short), cause=cause, ratio=ratio)]
+
+    def _half_widths(self, choice: CovarianceChoice) -> NDArray:
+        covariance = choice.estimator(self.sample).covariance(self.fit)
+        errors = np.linalg.norm(self.functions @ covariance.root, axis=1)
+        return errors * covariance.law.of_each(self.functions).critical_values(ALPHA)
 
     def _reference(self, clusters: Clusters) -> Reference:
         return self.fit.units.law(clusters).of_each(self.functions)
 
-    def _warn_of_single_units(self, choice: CovarianceChoice, clusters: Clusters, way: int) -> list[str]:
+    def _check_single_units(self, choice: CovarianceChoice, clusters: Clusters, way: int) -> list[Caveat]:
         leverage = self.fit.units.leverage(clusters)
         sole = np.unique(leverage.sole.units)
         if not len(sole):
@@ -198,65 +210,67 @@ class Information:
         if not unmeasured.any():
             return []
 
-        names = self.listing(unmeasured)
-        unit = "row" if clusters is None else "cluster"
+        names = self.names(unmeasured)
+        effect = "their standard errors and p-values are far too small"
         if choice.name in ("jackknife", "EWC"):
-            effect = "so there are no standard errors for them"
-        else:
-            effect = "so standard errors and tests that involve them are far too optimistic"
-        if clusters is not None and 2 * len(sole) > leverage.count:
-            message = (
-                f"Each of {names} belongs to one cluster, as unit effects in a panel do. A cluster cannot measure "
-                f"its own noise, {effect}. The other coefficients are not affected."
-            )
-        else:
-            labels = checks.listing([self._labeller(clusters, way)(number) for number in sole])
-            message = (
-                f"A coefficient rests on a single {unit} ({labels}), as a level seen in one {unit} does: {names}. "
-                f"That {unit}'s noise cannot be measured, {effect}. Merge such levels, or read only the other "
-                "coefficients."
-            )
-        return [warn(message, InferenceWarning)]
+            effect = "they have no standard errors"
 
-    def _warn_of_shrinkage(self, choice: CovarianceChoice, clusters: Clusters) -> list[str]:
+        if clusters is not None and 2 * len(sole) > leverage.count:
+            return [caveat("dummies-within-clusters", names=names, effect=effect)]
+        labels = [self._labeller(clusters, way)(number) for number in sole]
+        unit = "observation" if clusters is None else "cluster"
+        return [caveat("single-unit", names=names, unit=unit, observations=labels, effect=effect)]
+
+    def _check_shrinkage(self, choice: CovarianceChoice, clusters: Clusters) -> list[Caveat]:
         widening = self.fit.units.shrinkage(clusters) ** -0.5
         if widening < MUCH_WIDER_FOR_EFFECTS:
             return []
-        message = (
-            f"The absorbed effects shrink the residuals, and cov_type='{choice.name}' does not allow for that: the "
-            f"standard errors should be about {widening:.2f} times as large. Use cov_type='jackknife'."
-        )
-        return [warn(message, InferenceWarning)]
+        return [caveat("shrunken-residuals", cov_type=choice.name, factor=widening)]
 
-    def _warn_of_two_clusters(self, clusters: Clusters) -> list[str]:
+    def _check_two_clusters(self, clusters: Clusters) -> list[Caveat]:
         few = self._reference(clusters).df < FEWEST_CLUSTER_DF
         if not few.any():
             return []
-        message = (
-            f"In effect only one or two clusters inform {self.listing(few)}, as when two are treated or one has an "
-            "outlying regressor. The p-values can then be far too large or far too small: see the df column."
-        )
-        return [warn(message, InferenceWarning)]
+        return [caveat("two-clusters", names=self.names(few))]
 
-    def _warn_of_normal_law(self, choice: CovarianceChoice, clusters: Clusters) -> list[str]:
+    def _normal_law_faults(self, clusters: Clusters) -> tuple[NDArray, NDArray]:
+        """The coefficients whose plain sandwich gives too short an interval, and each one's effective units."""
         leverage = self.fit.units.leverage(clusters)
+        if leverage.of_units.max() < HARMLESS_LEVERAGE or len(leverage.of_rows) <= leverage.p:
+            return np.zeros(self.coefficients.count, dtype=bool), np.full(self.coefficients.count, np.inf)
+
         corrected = self.fit.units.law(clusters).expecting(leverage.sandwich_mean).of_each(self.functions)
         widening = corrected.critical_values(ALPHA) / -special.ndtri(ALPHA / 2)
-        short = widening > (MUCH_WIDER_FOR_ROWS if clusters is None else MUCH_WIDER)
+        return widening > (MUCH_WIDER_FOR_ROWS if clusters is None else MUCH_WIDER), corrected.df + 1
+
+    def _check_normal_law(self, choice: CovarianceChoice, clusters: Clusters) -> list[Caveat]:
+        short, effective = self._normal_law_faults(clusters)
         if not short.any():
             return []
-
-        least = corrected.df[short].min() + 1
         if clusters is None:
-            cause = f"Too few rows inform {self.listing(short)}: in effect as few as {least:.0f}"
-        else:
-            cause = f"With only {leverage.count} clusters, in effect as few as {least:.0f} inform {self.listing(short)}"
-        better = "EWC" if choice.name in USE_TIME else "jackknife"
-        message = (
-            f"{cause}. Under cov_type='{choice.name}' the intervals should be up to {widening[short].max():.1f} "
-            f"times as wide, and the p-values are too small. Use cov_type='{better}'."
+            return [self._few_observations(choice, short, effective)]
+
+        count = self.fit.units.leverage(clusters).count
+        least = effective[short].min()
+        return [caveat("few-clusters", count=count, names=self.names(short), effective=least, cov_type=choice.name)]
+
+    def _few_observations(self, choice: CovarianceChoice, few: NDArray, effective: NDArray) -> Caveat:
+        """It names the observations that weigh most in the worst coefficient."""
+        worst = np.flatnonzero(few)[effective[few].argmin()]
+        leverage = self.fit.units.leverage(None)
+        shares = (leverage.design @ (leverage.to_axes @ (self.functions[worst] @ leverage.to_axes))) ** 2
+        order = np.argsort(-shares, kind="stable")
+        count = np.searchsorted(np.cumsum(shares[order]), DOMINANT_SHARE * shares.sum()) + 1
+
+        label = self._labeller(None, way=0)
+        return caveat(
+            "few-observations",
+            names=self.names(few),
+            observations=[label(row) for row in order[:count]],
+            n=self._n,
+            effective=effective[worst],
+            cov_type=choice.name,
         )
-        return [warn(message, InferenceWarning)]
 
     def _labeller(self, clusters: Clusters, way: int) -> Callable[[int], Hashable]:
         """From a unit's number to what the user knows it by."""
@@ -265,6 +279,6 @@ class Information:
             return lambda row: self.sample.row_label(rows[row])
         return lambda cluster: self.sample.cluster_label(rows[np.argmax(clusters == cluster)], way)
 
-    def listing(self, chosen: NDArray) -> str:
-        """The names of some coefficients, for a message."""
-        return checks.listing([name for name, is_chosen in zip(self.coefficients.names, chosen) if is_chosen])
+    def names(self, chosen: NDArray) -> list[str]:
+        """Those of some coefficients."""
+        return [name for name, is_chosen in zip(self.coefficients.names, chosen) if is_chosen]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from numpy.typing import NDArray
 
-from robustreg.data.warnings import Caveat
+from robustreg.data.caveats import Caveat
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.hypothesis import HypothesisTest, Restriction
 from robustreg.inference.memo import Memo

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.inference.leverage import Leverage
 from robustreg.inference.satterthwaite import Noise, noise_of
 
@@ -18,6 +19,8 @@ from robustreg.inference.satterthwaite import Noise, noise_of
 UNSEEN_SHARE = 0.02
 #: The most leverage that a stretch of time is given. Cosines see within it, so even a sole one has a degree of freedom.
 MOST_IN_STRETCH = 0.9
+#: An F distribution with under one denominator degree of freedom can reject nothing. This allows for rounding error.
+FEWEST_DF = 1 - 1e-9
 
 
 @dataclass
@@ -67,7 +70,7 @@ class JointReference:
     def df_denominator(self) -> float:
         """Of the F law; NaN if the units are too few for so many restrictions."""
         df = self.df - self.count + 1
-        return df if df > 0 else np.nan
+        return df if df >= FEWEST_DF else np.nan
 
     @property
     def to_f(self) -> float:
@@ -80,7 +83,7 @@ class JointReference:
         if np.isinf(self.df):
             return "asymptotic chi-squared"
         if np.isnan(self.df_denominator):
-            return "too few degrees of freedom for any law"
+            return "too little information to test"
         return f"asymptotic, with a small-sample F({self.count}, {self.df_denominator:.1f}) law"
 
     def pvalue(self, statistic: float) -> float:
@@ -88,6 +91,15 @@ class JointReference:
         if np.isinf(self.df):
             return float(special.chdtrc(self.count, statistic))
         return float(special.fdtrc(self.count, self.df_denominator, statistic * self.to_f))
+
+    def caveats(self, null: str) -> list[Caveat]:
+        """Why there is no test of this hypothesis, if there is none."""
+        if np.isnan(self.df):
+            return [caveat("unmeasured-variance", what=f"The test that {null}")]
+        if np.isnan(self.df_denominator):
+            reason = f"the covariance has {self.df:.3g} degrees of freedom for {self.count} restrictions"
+            return [caveat("too-little-information", null=null, reason=reason)]
+        return []
 
 
 @dataclass

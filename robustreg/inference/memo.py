@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from robustreg.data.warnings import Caveat, warn
+from robustreg.data.caveats import Caveat, emit
 
 T = TypeVar("T")
 
@@ -32,7 +32,7 @@ class Memo:
     """Costly values, and the warnings already given. Both are saved with the result."""
 
     values: dict[tuple[Hashable, ...], Any] = field(default_factory=dict)  # by tag and arguments
-    warned: list[str] = field(default_factory=list)
+    warned: list[Caveat] = field(default_factory=list)
 
     def get(self, entry: Entry[T], compute: Callable[[], T], *arguments: Hashable) -> T:
         """The value of `entry` for these arguments, computed only the first time."""
@@ -43,10 +43,10 @@ class Memo:
 
     def warn_once(self, caveats: Iterable[Caveat]) -> None:
         """Warn of each caveat that is new to the user."""
-        for caveat in caveats:
-            if caveat.message not in self.warned:
-                warn(caveat.message, caveat.category)
-                self.warned.append(caveat.message)
+        for found in caveats:
+            if found not in self.warned:
+                emit(found)
+                self.warned.append(found)
 
     def copy(self) -> Memo:
         """A memo that grows apart from this one."""

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from robustreg.data import checks
-from robustreg.data.warnings import InferenceWarning, warn
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.inference.bartlett import checked_lags
 
 #: An autocorrelation is chance up to this many standard errors, but never beyond the second number.
@@ -39,6 +38,11 @@ def worth_in_rows(n: int, root: NDArray | float) -> NDArray:
     return np.asarray(n * (1 - root) / (1 + root))
 
 
+def is_chance(root: float, n: int) -> bool:
+    """Whether a first autocorrelation is small enough to ignore."""
+    return bool(root <= min(CHANCE_ERRORS / np.sqrt(n), CHANCE_LIMIT))
+
+
 def persistent_lags(n: int, root: float) -> int:
     r"""Bartlett lags for a test whose null law allows for them: the usual number, or more if the scores persist.
 
@@ -48,7 +52,7 @@ def persistent_lags(n: int, root: float) -> int:
     .. math:: \sqrt{n \, 2 r / (1 - r^2)}.
     """
     usual = checked_lags(None, n)
-    if root <= min(CHANCE_ERRORS / np.sqrt(n), CHANCE_LIMIT):
+    if is_chance(root, n):
         return usual
     balanced = LAG_FACTOR * np.sqrt(n * 2 * root / (1 - root**2))
     return max(usual, min(int(balanced), n // 2))
@@ -64,16 +68,11 @@ def bartlett_widening(roots: NDArray, n: int, lags: int, alpha: float) -> NDArra
     return np.sqrt(whole / captured) * special.stdtrit(df, alpha / 2) / special.ndtri(alpha / 2)
 
 
-def warn_of_short_series(names: list[str], roots: NDArray, n: int) -> list[str]:
-    """The warning raised, if the series is worth too few independent rows for some coefficient."""
+def check_short_series(names: list[str], roots: NDArray, n: int) -> list[Caveat]:
+    """A warning, if the series is worth too few independent rows for some coefficient."""
     worth = worth_in_rows(n, roots)
     few = worth < min(FEWEST_IN_TIME, PERSISTENT_SHARE * n)
     if not few.any():
         return []
-    affected = checks.listing([name for name, is_few in zip(names, few) if is_few])
-    message = (
-        f"Too few rows inform {affected}: with a first autocorrelation of {roots.max():.2f}, the series' {n:,} rows "
-        f"are worth about {max(worth.min(), 1):.0f} independent ones. Standard errors and p-values can be too small, "
-        "whatever the covariance. Model its dynamics with lags, or difference it if it is near a unit root."
-    )
-    return [warn(message, InferenceWarning)]
+    affected = [name for name, is_few in zip(names, few) if is_few]
+    return [caveat("persistent-series", names=affected, root=float(roots.max()), n=n, effective=max(worth.min(), 1))]

@@ -26,7 +26,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.data.warnings import InferenceWarning, warn
+from robustreg.data.caveats import warn
 from robustreg.inference.leverage import Axes
 
 #: Up to this many columns the sum is kept as a table of p^4 numbers.
@@ -161,7 +161,7 @@ class StrippedNoise:
         nearest = products.argmax(axis=1)
         is_known = products.max(axis=1) >= (1 - PARALLEL) * squares
         if not is_known.all():
-            _warn_of_bound()
+            warn("bounded-df", most=NARROW)
         bounds = 2 * squares * np.einsum("ij,ij->i", directions @ self.bound, directions)
         return np.where(is_known, self.noise[nearest] * squares**2, bounds)
 
@@ -169,20 +169,12 @@ class StrippedNoise:
         """For the rows of `directions` as the columns of C."""
         if len(directions) == 1:
             return float(self.of_each(directions)[0])
-        _warn_of_bound()
+        warn("bounded-df", most=NARROW)
         return float(2 * np.sum(directions**2) * np.sum(directions @ self.bound * directions))
 
     def without_rows(self, coefficients: NDArray) -> StrippedNoise:
         """It has none."""
         return self
-
-
-def _warn_of_bound() -> None:
-    message = (
-        f"With more than {NARROW} coefficients, the degrees of freedom of a new combination of them need the data, "
-        "which remove_data() has removed. A lower bound is used, so this result is more cautious than the full fit's."
-    )
-    warn(message, InferenceWarning)
 
 
 Noise = NarrowNoise | WideNoise | StrippedNoise

@@ -11,8 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.data import checks
-from robustreg.data.warnings import Caveat
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.covariance import Covariance, wald_statistic
 from robustreg.inference.hypothesis import HypothesisTest, Restriction
@@ -25,8 +24,6 @@ from robustreg.inference.term_tests import TermTests
 CANCELLED = 1e-7
 
 COVARIANCE: Entry[Covariance] = Entry("covariance")
-NO_INTERVAL = Caveat("Where a standard error is zero there is no p-value or interval.")
-UNMEASURED = "rests on a single row or cluster, whose noise cannot be measured"
 
 
 class Wald(Inference):
@@ -44,7 +41,7 @@ class Wald(Inference):
     def covariance(self) -> Covariance:
         """Of the whitened coefficients."""
         covariance = self.memo.get(COVARIANCE, self._estimate_covariance)
-        self.memo.warn_once(map(Caveat, covariance.caveats))
+        self.memo.warn_once(covariance.caveats)
         return covariance
 
     def memo_without_rows(self) -> Memo:
@@ -84,27 +81,26 @@ class Wald(Inference):
         return self._each_reference
 
     def coefficient_errors(self) -> NDArray:
-        """The standard error of each coefficient, with a warning if one is zero."""
+        """The standard error of each coefficient; NaN, with a warning, where its estimate is zero."""
         errors = self._errors_of_each()
         self.memo.warn_once(self._zero_error_caveats(errors))
-        return errors
+        return np.where(errors > 0, errors, np.nan)
 
     def ratios(self) -> NDArray:
         """Each coefficient over its standard error."""
-        errors = self.coefficient_errors()
-        return self.coefficients.values / np.where(errors > 0, errors, np.nan)
+        return self.coefficients.values / self.coefficient_errors()
 
     def pvalues(self) -> NDArray:
         return self.coefficient_reference().pvalues(self.ratios())
 
     def coefficient_intervals(self, alpha: float) -> Intervals:
         critical_values = self.coefficient_reference().critical_values(alpha)
-        return self._around(self.coefficients.each, self._errors_of_each(), critical_values)
+        return self._around(self.coefficients.each, self.coefficient_errors(), critical_values)
 
     def intervals(self, functions: NDArray, alpha: float) -> Intervals:
         critical_values = self.reference(functions).critical_values(alpha)
         if np.isnan(critical_values).any():
-            self.memo.warn_once([Caveat(f"There is no interval (NaN) for a value that {UNMEASURED}.")])
+            self.memo.warn_once([caveat("unmeasured-variance", what="An interval")])
         return self.intervals_at(functions, critical_values)
 
     def intervals_at(self, functions: NDArray, critical_values: NDArray | float) -> Intervals:
@@ -114,7 +110,7 @@ class Wald(Inference):
     def _around(self, functions: NDArray, errors: NDArray, critical_values: NDArray | float) -> Intervals:
         is_zero = (errors == 0) & functions.any(axis=1)
         if is_zero.any():
-            self.memo.warn_once([NO_INTERVAL])
+            self.memo.warn_once([caveat("zero-standard-error", names="some contrasts or predictions")])
             errors[is_zero] = np.nan
 
         centres = functions @ self.coefficients.values
@@ -144,7 +140,7 @@ class Wald(Inference):
         if self._supports(reference, null):
             statistic = wald_statistic(directions @ self.coefficients.whitened, directions @ covariance.root)
             if np.isnan(statistic):
-                self.memo.warn_once([Caveat(f"There is no test (NaN) of {null}: its covariance is singular.")])
+                self.memo.warn_once([caveat("too-little-information", null=null, reason="its covariance is singular")])
         method = f"Wald test ({reference.name})"
         return HypothesisTest(statistic, reference.pvalue(statistic), len(directions), method, null)
 
@@ -162,7 +158,7 @@ class Wald(Inference):
             larger, null = (_orthonormal(self._whitened(restrictions)) for restrictions in pair)
             beyond = null - null @ larger.T @ larger
             directions = np.linalg.svd(beyond, full_matrices=False)[2][: len(null) - len(larger)]
-            test = self.test_directions(directions, null=names[term])
+            test = self.test_directions(directions, null=f"{names[term]} has no effect")
             df[term] = test.df
             statistics[term] = test.statistic
             pvalues[term] = test.pvalue
@@ -170,16 +166,8 @@ class Wald(Inference):
 
     # Caveats
 
-    def error_caveats(self) -> list[Caveat]:
-        """What qualifies the standard errors alone."""
-        errors = self._errors_of_each()
-        return [*map(Caveat, self.covariance.caveats), *self._zero_error_caveats(errors)]
-
     def caveats(self, alpha: float) -> list[Caveat]:
-        caveats = self.error_caveats()
-        if (self._errors_of_each() == 0).any():
-            caveats.append(NO_INTERVAL)
-        return caveats
+        return self.covariance.caveats + self._zero_error_caveats(self._errors_of_each())
 
     def _errors_of_each(self) -> NDArray:
         if self._each_error is None:
@@ -190,27 +178,13 @@ class Wald(Inference):
         return self.coefficients.space.whiten_functions(functions)
 
     def _supports(self, reference: JointReference, null: str) -> bool:
-        if not np.isnan(reference.df_denominator):
-            return True
-        if np.isnan(reference.df):
-            reason = f"it {UNMEASURED}"
-        else:
-            reason = (
-                f"the covariance has only {reference.df:.3g} degrees of freedom for its {reference.count} "
-                "restrictions. Test fewer at a time"
-            )
-        self.memo.warn_once([Caveat(f"There is no test (NaN) of {null}: {reason}.")])
-        return False
+        caveats = reference.caveats(null)
+        self.memo.warn_once(caveats)
+        return not caveats
 
     def _zero_error_caveats(self, errors: NDArray) -> list[Caveat]:
         names = [name for name, error in zip(self.coefficients.names, errors) if error == 0]
-        if not names:
-            return []
-        message = (
-            f"The standard error of {checks.listing(names)} is estimated as zero, through ties, an exact fit or too "
-            "few rows or clusters. That is no measure of precision."
-        )
-        return [Caveat(message)]
+        return [caveat("zero-standard-error", names=names)] if names else []
 
 
 def _orthonormal(functions: NDArray) -> NDArray:

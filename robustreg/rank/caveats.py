@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from robustreg.data.warnings import ExactFitWarning, InferenceWarning, TiesWarning, warn
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.inference.information import Information
 from robustreg.inference.ties import heavy_ties
 from robustreg.rank.problem import RankFit
@@ -26,50 +26,33 @@ FAR_LARGER = 1.1
 EVEN = 1e-6
 
 
-def warn_of_start(start: QuantileFit, *, exact: bool) -> list[str]:
-    """Warn if too many LAD residuals are zero, and return the message."""
+def check_start(start: QuantileFit, name: str, *, exact: bool) -> list[Caveat]:
+    """A warning, if too many LAD residuals are zero. `name` is the response's."""
     problem = start.problem
     if exact:
-        message = (
-            f"Exact fit: {np.sum(start.resid == 0):,} of {problem.n:,} LAD residuals are zero, so that fit is kept, "
-            "and standard errors mean nothing."
-        )
-        return [warn(message, ExactFitWarning)]
+        return [caveat("exact-fit", "quantile", count=int(np.sum(start.resid == 0)), n=problem.n, name=name)]
 
     tied = heavy_ties(start.resid, problem.p, problem.q)
     if tied:
-        message = (
-            f"Heavy ties: {tied:,} of {problem.n:,} LAD residuals are zero. The standard errors assume a continuous "
-            "response; prefer test() and anova_table(), which allow for ties."
-        )
-        return [warn(message, TiesWarning)]
+        return [caveat("ties", "rank tests", count=tied, n=problem.n, name=name, where="lie on the median regression")]
 
     # Ties away from the median leave few residuals zero, but put jumps in the ranks all the same.
     _, counts = np.unique(problem.y, return_counts=True)
     if counts.max() >= max(MASS_SHARE * problem.n, FEWEST_TIED):
-        message = (
-            f"Heavy ties: {counts.max():,} of {problem.n:,} responses are equal. The standard "
-            "errors assume a continuous response; prefer test() and anova_table(), which allow for ties."
-        )
-        return [warn(message, TiesWarning)]
+        return [caveat("ties", "rank tests", count=int(counts.max()), n=problem.n, name=name, where="are equal")]
     return []
 
 
-def warn_of_steps(fit: RankFit) -> list[str]:
-    """Warn if a step was not taken, or the steps did not converge, and return the message."""
+def check_steps(fit: RankFit) -> list[Caveat]:
+    """A warning, if a step was not taken, or the steps did not converge."""
     if fit.unsettled:
-        message = (
-            "The steps do not converge, as when most responses are tied: the criterion is least at a kink. The slopes "
-            "of the first step are shown, but neither they nor their p-values mean much. Use test() and anova_table()."
-        )
-        return [warn(message, InferenceWarning)]
-    if not fit.stalled:
-        return []
-    message = "A step found no change of sign, and was not taken: these scores do not suit the residuals."
-    return [warn(message, InferenceWarning)]
+        return [caveat("ranks-not-converged")]
+    if fit.stalled:
+        return [caveat("unsuitable-scores", fault="a step found no change of sign", effect="It was not taken")]
+    return []
 
 
-def warn_of_heteroskedasticity(ranks: LinearisedRanks, information: Information) -> list[str]:
+def check_heteroskedasticity(ranks: LinearisedRanks, information: Information, cov_type: str) -> list[Caveat]:
     """Of slopes whose standard error would be much larger without the assumption of one error law."""
     path = ranks.fit.path
     is_slope = np.any(np.abs(information.functions @ path.axes) > 0, axis=1)
@@ -92,12 +75,7 @@ def warn_of_heteroskedasticity(ranks: LinearisedRanks, information: Information)
 
     ratio = np.max(sandwich[too_small] / papers[too_small])
     is_slope[is_slope] = too_small
-    message = (
-        f"The errors' spread changes with the regressors, so the standard error of {information.listing(is_slope)} "
-        f"is too small (a plain sandwich's is up to {ratio:.1f} times as large), and the rank tests too bold. Use "
-        "cov_type='jackknife'."
-    )
-    return [warn(message, InferenceWarning)]
+    return [caveat("heteroskedastic-ranks", names=information.names(is_slope), ratio=ratio, cov_type=cov_type)]
 
 
 def _spread_scores(ranks: LinearisedRanks, directions: NDArray) -> NDArray:

@@ -13,6 +13,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.data.caveats import caveat
 from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.rank.estimate import RankEstimate
 from robustreg.rank.problem import RankFit, RankProblem
@@ -23,11 +24,10 @@ SIGN_INTERVAL = 0.98
 BANDWIDTH = 0.25
 BANDWIDTH_RATE = -0.2
 
-NO_INFORMATION = (
-    "The cross-information could not be estimated, so there are no standard "
-    "errors. Try other scores, cov_type='slope', or test()."
+NO_INFORMATION = caveat(
+    "unsuitable-scores", fault="the cross-information could not be estimated", effect="There are no standard errors"
 )
-TIED_MEDIAN = "The middle residuals are tied, so the intercept's standard error is too small."
+TIED_MEDIAN = caveat("tied-median")
 
 
 def cross_information(estimate: RankEstimate, fit: RankFit) -> float:
@@ -46,7 +46,7 @@ def cross_information(estimate: RankEstimate, fit: RankFit) -> float:
 def rank_covariance(estimate: RankEstimate, problem: RankProblem, fit: RankFit, information: float) -> Covariance:
     """Of the whitened coefficients of the user's columns."""
     if information <= 0 or information == np.inf:
-        return Covariance(np.zeros((len(estimate.coef), 1)), [NO_INFORMATION])
+        return Covariance(np.zeros((len(estimate.coef), 1)), [] if estimate.exact else [NO_INFORMATION])
 
     fitted_space = problem.design.space
     level_sd = median_sd(fit)

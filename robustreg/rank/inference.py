@@ -14,7 +14,7 @@ from robustreg.inference.hypothesis import HypothesisTest, Restriction
 from robustreg.inference.memo import Entry, Lazy, Memo
 from robustreg.inference.term_tests import TermTests
 from robustreg.inference.wald import Wald
-from robustreg.rank.covariance import NO_INFORMATION, cross_information, rank_covariance, to_given
+from robustreg.rank.covariance import cross_information, rank_covariance, to_given
 from robustreg.rank.estimate import RankEstimate
 from robustreg.rank.problem import RankFit, RankProblem
 from robustreg.rank.sandwich import LinearisedRanks
@@ -41,7 +41,7 @@ class RankInference(Wald):
 
         def covariance() -> Covariance:
             papers = rank_covariance(estimate, problem(), fit(), information())
-            if estimate.assumes_one_law or NO_INFORMATION in papers.caveats:
+            if estimate.assumes_one_law or not papers.root.any():
                 return papers
             linearised = LinearisedRanks(problem(), fit(), estimate.draws)
             found = estimate.covariance.estimator(sample).covariance(linearised)

@@ -8,14 +8,14 @@ import numpy as np
 
 from robustreg.base.model import RobustModel
 from robustreg.data import checks
+from robustreg.data.caveats import report, warn_of_no_effect
 from robustreg.data.types import Columns, Missing, Seed
-from robustreg.data.warnings import warn_of_no_effect
 from robustreg.inference.choice import CovarianceChoice, CovType
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.draws import Draws
 from robustreg.inference.information import Information
 from robustreg.inference.ties import is_exact_fit
-from robustreg.rank.caveats import warn_of_heteroskedasticity, warn_of_start, warn_of_steps
+from robustreg.rank.caveats import check_heteroskedasticity, check_start, check_steps
 from robustreg.rank.estimate import OwnCovType, RankEstimate, Solution, whitened_designs
 from robustreg.rank.problem import Method, RankProblem
 from robustreg.rank.results import RankResults
@@ -154,7 +154,7 @@ class RankOneStep(RobustModel):
         problem = RankProblem(design, sample.endog, score_table(chosen, n), steps, method, sample.weights)
 
         exact = is_exact_fit(sample.endog, start.resid, rank)
-        start_caveats = warn_of_start(start, exact=exact)
+        start_caveats = check_start(start, sample.endog_name, exact=exact)
         fit = problem.solve(start, keep_start=exact)
 
         values = problem.coefficients(start, fit)[: space.rank]  # without any added constant
@@ -163,11 +163,13 @@ class RankOneStep(RobustModel):
         functions = design.space.whiten_functions(np.eye(rank)[: space.rank])
         information = Information(sample, coefficients, linearised, functions)
 
-        caveats = start_caveats + warn_of_steps(fit)
+        caveats = start_caveats + check_steps(fit)
         one_law = choice.name in get_args(OwnCovType)
-        caveats += information.warn_of_units(choice, plain_rows=not one_law)
+        caveats += information.check_units(choice, plain_rows=not one_law)
         if one_law and not exact:
-            caveats += information.warn_of_few_rows() + warn_of_heteroskedasticity(linearised, information)
+            caveats += information.check_few_rows(choice) + check_heteroskedasticity(
+                linearised, information, choice.name
+            )
         choice, time_caveats = information.with_persistence(choice)
 
         estimate = RankEstimate(
@@ -175,7 +177,7 @@ class RankOneStep(RobustModel):
             space=space,
             nobs=n,
             k_constant=int(space.rank == rank),
-            caveats=caveats + time_caveats,
+            caveats=report(caveats + time_caveats),
             draws=bootstrap_draws,
             scores=chosen,
             adaptive=adaptive,

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import checks
-from robustreg.data.warnings import DataWarning, warn
+from robustreg.data.caveats import warn
 from robustreg.report import plotting
 from robustreg.report.comparison_table import Show, Style, footnotes, layout
 from robustreg.report.fits import Column, column_of, parts_of
@@ -93,8 +93,7 @@ class Comparison(Summary):
             self._draw_term(ax, term)
 
         if len(drawn) < len(terms):
-            message = f"The first {len(drawn)} of {len(terms):,} coefficients are drawn: choose others with names=."
-            fig.suptitle(warn(message, DataWarning))
+            fig.suptitle(warn("too-many-panels", drawn=len(drawn), count=len(terms)).text)
         return fig
 
     def _chosen_terms(self, names: str | Iterable[str] | None) -> list[str]:

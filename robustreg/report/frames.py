@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from robustreg.data import checks
-from robustreg.data.warnings import EstimabilityWarning, warn
+from robustreg.data.caveats import warn
 from robustreg.inference.term_tests import TermTests
 from robustreg.inference.wald import Wald
 from robustreg.report.method_frame import with_method
@@ -63,8 +62,4 @@ def flag_unestimable(frame: pd.DataFrame, chosen: NDArray) -> None:
     unestimable = frame.index[chosen].tolist()
     frame.attrs["not estimable"] = unestimable
     if unestimable:
-        warn(
-            f"Not estimable, and so NaN: {checks.listing(unestimable)}. The design has an empty cell or "
-            "dependent columns; the other rows of the table stand.",
-            EstimabilityWarning,
-        )
+        warn("not-estimable", names=unestimable)

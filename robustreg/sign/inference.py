@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.data.caveats import Caveat, caveat, emit
 from robustreg.data.sample import Sample
-from robustreg.data.warnings import Caveat, warn
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.covariance import Covariance
 from robustreg.inference.draws import Stream, generator
@@ -30,10 +30,7 @@ from robustreg.sign.problem import SignProblem
 from robustreg.sign.region import Region
 from robustreg.sign.statistic import MAX_ENUMERATED, Minimum, NullLaw
 
-SEARCHED = Caveat(
-    "The exact walk ran out of max_tiles, so some figures were found by search and are not certified: such "
-    "intervals may be too short and such p-values too small. Raise max_tiles, or compare conf_int(method='wald')."
-)
+SEARCHED = caveat("found-by-search")
 
 #: A curve's default grid spans the interval at this alpha.
 GRID_ALPHA = 0.01
@@ -110,7 +107,7 @@ class SignInference(Inference):
         return f"HAC, asymptotic under dependence ({source})"
 
     def caveats(self, alpha: float) -> list[Caveat]:
-        caveats = self.wald.error_caveats()
+        caveats = self.wald.caveats(alpha)
         if not (self.zero_tests().certified.all() and self.bounds(alpha).certified):
             caveats.append(SEARCHED)
         return caveats
@@ -151,7 +148,7 @@ class SignInference(Inference):
         method = self._test_name(randomize=randomize, simple=simple)
         if not law.settles(minimum):
             method += "; found by search, so the p-value is a lower bound"
-            warn(SEARCHED.message, SEARCHED.category)  # of this test, and so given every time
+            emit(SEARCHED)  # of this test, and so given every time
         elif not minimum.certified:
             minimum = self._finish_minimising(restriction, minimum)
             if not minimum.certified:
@@ -245,8 +242,7 @@ class SignInference(Inference):
             ends = np.c_[np.fmin(lower, accepted_zero), np.fmax(upper, accepted_zero)]
 
         if np.isnan(ends).any():
-            empty = Caveat(f"The confidence set at alpha = {alpha:g} is empty, so its intervals are NaN.")
-            self.memo.warn_once([empty])
+            self.memo.warn_once([caveat("empty-set", alpha=alpha, names="the coefficients", cause="")])
         return Bounds(ends, region.certified)
 
     # Curves

@@ -8,14 +8,14 @@ import numpy as np
 
 from robustreg.base.model import RobustModel
 from robustreg.data import checks
+from robustreg.data.caveats import Caveat, caveat, note, report
 from robustreg.data.sample import Sample
 from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns, Missing, Seed
-from robustreg.data.warnings import ExactFitWarning, InferenceWarning, warn
 from robustreg.formula.own_lags import own_lags
 from robustreg.inference.bartlett import checked_lags
 from robustreg.inference.draws import Draws
-from robustreg.inference.persistence import autocorrelations, persistent_lags, warn_of_short_series
+from robustreg.inference.persistence import autocorrelations, check_short_series, persistent_lags
 from robustreg.inference.ties import heavy_ties, is_exact_fit
 from robustreg.sign.estimate import SignEstimate, sign_problem
 from robustreg.sign.problem import SignProblem, StatisticName, default_max_tiles
@@ -148,12 +148,15 @@ class SignRegression(RobustModel):
         fit = problem.estimate(max(1, max_tiles // ESTIMATE_SHARES))
         design = problem.design
         lags_of_response = own_lags(sample)
+        caveats = _check_fit(problem, sample.endog_name) + time_caveats
+        if lags_of_response:
+            caveats.append(caveat("lagged-response", names=lags_of_response))
         estimate = SignEstimate(
             coef=design.space.uncentre(fit.centred),
             space=design.space,
             nobs=n,
             k_constant=int(design.spans_constant),
-            caveats=_warn_of_fit(problem) + time_caveats + _warn_of_own_lags(lags_of_response),
+            caveats=report(caveats),
             draws=draws,
             q=q,
             statistic=kind,
@@ -167,8 +170,8 @@ class SignRegression(RobustModel):
         return SignResults(self, estimate, solution=problem)
 
 
-def _lags(sample: Sample, q: float, maxlags: int | None) -> tuple[int, list[str]]:
-    """The HAC statistic's lags, and the warning raised if the signs are too persistent for any."""
+def _lags(sample: Sample, q: float, maxlags: int | None) -> tuple[int, list[Caveat]]:
+    """The HAC statistic's lags, and a warning if the signs are too persistent for any."""
     times = sample.used(checked_time_places(sample))
     given = None if maxlags is None else checked_lags(maxlags, len(times))
 
@@ -179,28 +182,14 @@ def _lags(sample: Sample, q: float, maxlags: int | None) -> tuple[int, list[str]
     roots = autocorrelations(design.z @ design.space.transform.T * signs[:, None], times)
 
     lags = persistent_lags(len(times), float(roots.max())) if given is None else given
-    return lags, warn_of_short_series(sample.names, roots, len(times))
+    return lags, check_short_series(sample.names, roots, len(times))
 
 
-def _warn_of_own_lags(names: list[str]) -> list[str]:
-    if not names:
-        return []
-    message = (
-        f"The regressors hold the response's own past ({checks.listing(names)}), so they are not strictly exogenous. "
-        "The sign tests are then only asymptotic, and near a unit root reject two or three times too often."
-    )
-    return [warn(message, InferenceWarning)]
-
-
-def _warn_of_fit(problem: SignProblem) -> list[str]:
+def _check_fit(problem: SignProblem, name: str) -> list[Caveat]:
     """The caveats of a fit with many zero residuals. Ties leave the sign tests valid, and so give no warning."""
     resid = problem.quantile_fit.resid
     if is_exact_fit(problem.y, resid, problem.p):
-        message = (
-            f"Exact fit: {np.sum(resid == 0):,} of {len(resid):,} residuals are zero. The sign tests hold, "
-            "but the standard errors and Wald tests mean nothing."
-        )
-        return [warn(message, ExactFitWarning)]
+        return [caveat("exact-fit", "sign tests", count=int(np.sum(resid == 0)), n=len(resid), name=name)]
     if heavy_ties(resid, problem.p, problem.q):
-        return ["The response has many ties. The sign tests hold; the sandwich assumes there are none."]
+        return [note("The response has many ties. The sign tests hold; the sandwich assumes there are none.")]
     return []

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from robustreg.base import saving
 from robustreg.data import checks
-from robustreg.data.warnings import held_back
+from robustreg.data.caveats import held_back
 from robustreg.inference.coefficients import NAMES_SHOWN
 from robustreg.report.method_frame import MethodFrame, with_method
 from robustreg.sign import plots

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special, stats
 
-from robustreg.data.warnings import InferenceWarning, warn
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.split.conditional import Series
 from robustreg.split.free_regression import complete_rows
 
@@ -37,7 +37,7 @@ FEEDBACK_ROWS = 50_000
 DEPENDENT = 1e-7
 
 
-def warn_of_innovations(innovations: NDArray) -> list[str]:
+def check_innovations(innovations: NDArray) -> list[Caveat]:
     """A row given its neighbours on both sides has one variance only if the innovations are Gaussian."""
     if len(innovations) < FEWEST_ROWS or np.ptp(innovations) == 0:
         return []
@@ -48,11 +48,7 @@ def warn_of_innovations(innovations: NDArray) -> list[str]:
     fault = _shape_fault(standardised) or _volatility_fault(standardised)
     if not fault:
         return []
-    message = (
-        f"The innovations {fault}. The tests are exact only for independent Gaussian ones, and can otherwise "
-        "reject a third of true hypotheses. Use cov_type='robust'."
-    )
-    return [warn(message, InferenceWarning)]
+    return [caveat("non-gaussian-innovations", fault=fault)]
 
 
 def _shape_fault(standardised: NDArray) -> str:
@@ -75,7 +71,7 @@ def _volatility_fault(standardised: NDArray) -> str:
     return "have a variance that changes over time" if recent @ current > least * lengths else ""
 
 
-def warn_of_feedback(series: Series) -> list[str]:
+def check_feedback(series: Series) -> list[Caveat]:
     """Sims's (1972) F test: strictly exogenous regressors say nothing of the response before them."""
     rows = complete_rows(series.times, before=series.order, after=series.order)[-FEEDBACK_ROWS:]
     model = [series.z[rows], *series.lagged(series.y, rows)]
@@ -95,12 +91,7 @@ def warn_of_feedback(series: Series) -> list[str]:
     critical = special.fdtri(new.shape[1], df_resid, 1 - FEEDBACK_LEVEL)
     if explained * df_resid <= critical * new.shape[1] * left:
         return []
-    message = (
-        "The regressors' next values predict the response, so they seem to react to it. These tests need strictly "
-        "exogenous regressors, and can otherwise reject most true hypotheses. Put the lags in the formula of "
-        "TwoStageHuber or LADAnova, whose asymptotic tests allow such feedback."
-    )
-    return [warn(message, InferenceWarning)]
+    return [caveat("feedback")]
 
 
 def _basis(columns: NDArray, unit: float | None = None) -> NDArray:
@@ -110,7 +101,7 @@ def _basis(columns: NDArray, unit: float | None = None) -> NDArray:
     return directions[:, sizes > DEPENDENT]
 
 
-def warn_of_longer_memory(resid: NDArray, times: NDArray, order: int) -> list[str]:
+def check_longer_memory(resid: NDArray, times: NDArray, order: int) -> list[Caveat]:
     """Under MA(q) errors, residuals q + 1 steps apart are uncorrelated. Ranks keep the check right with heavy tails."""
     if len(resid) < FEWEST_ROWS or np.ptp(resid) == 0:
         return []
@@ -122,9 +113,4 @@ def warn_of_longer_memory(resid: NDArray, times: NDArray, order: int) -> list[st
     error = np.sqrt((1 + 2 * np.sum(np.square(allowed))) / len(resid))  # by Bartlett's formula
     if beyond <= max(-special.ndtri(MEMORY_LEVEL) * error, HARMLESS_MEMORY):
         return []
-    message = (
-        f"Residuals {order + 1} steps apart have the correlation {beyond:.2f}, which ma={order} takes to be zero. The "
-        "tests are then not exact, and can reject most true hypotheses. Raise ma, use ar_errors, or "
-        "difference the series."
-    )
-    return [warn(message, InferenceWarning)]
+    return [caveat("longer-memory", lag=order + 1, correlation=float(beyond), order=order)]

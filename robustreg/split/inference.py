@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.data import checks
-from robustreg.data.warnings import Caveat, InferenceWarning, warn
+from robustreg.data.caveats import Caveat, caveat, warn
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.draws import Draws
 from robustreg.inference.hypothesis import HypothesisTest, Restriction
@@ -33,6 +33,7 @@ UnitRootMethod = Literal["split", "monte-carlo"]
 
 NEEDS_LAGS = "this test needs a model with ar or ar_errors"
 NO_REGION = "conf_region needs t and F tests of the coefficients themselves; here test() tells if a point is accepted"
+DISAGREE = ", because the subsamples disagree"
 
 
 @dataclass
@@ -160,7 +161,7 @@ class SplitInference(Inference, Generic[E]):
         """For predictions, whose table has no column for those found by search."""
         hulls = self.engine().hulls(functions, alpha)
         if np.isnan(hulls).any():  # about these rows, not the fit, and so said each time
-            warn("The subsamples disagree on some predictions, whose intervals are empty (NaN).", InferenceWarning)
+            warn("empty-set", alpha=alpha, names="some predictions", cause=DISAGREE)
         return Intervals(hulls)
 
     def disagreement(self, alpha: float) -> list[Caveat]:
@@ -168,11 +169,7 @@ class SplitInference(Inference, Generic[E]):
         empty = [name for name, found in zip(self.coefficients.names, self.coefficient_sets(alpha)) if not found]
         if not empty:
             return []
-        message = (
-            f"The subsamples disagree: at alpha = {alpha:g} they accept no common value of {checks.listing(empty)}, "
-            "so the confidence set is empty (NaN). That rejects the model itself."
-        )
-        return [Caveat(message)]
+        return [caveat("empty-set", alpha=alpha, names=empty, cause=DISAGREE)]
 
     def caveats(self, alpha: float) -> list[Caveat]:
         """What the intervals do not show of the sets."""

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from robustreg.base.model import RobustModel, assemble
 from robustreg.data import checks, columns
 from robustreg.data.arrays import array_sample
+from robustreg.data.caveats import Caveat, caveat, report, warn, warn_of_no_effect
 from robustreg.data.sample import Sample
 from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns, Frame, Missing, Seed
-from robustreg.data.warnings import ExactFitWarning, InferenceWarning, warn, warn_of_no_effect
 from robustreg.formula.parsing import caller_namespace, parse_formula
 from robustreg.formula.sample import formula_sample
 from robustreg.inference.coefficients import NAMES_SHOWN
@@ -250,13 +250,13 @@ class SplitSampleInference(RobustModel):
             slope_test=checks.option("slope_test", slope_test, get_args(SlopeTest)),
         )
         _check_applicable(options, splitting)
-        caveats = _warn_of_dependence(splitting, combination)
+        caveats = _check_dependence(splitting, combination)
 
         engine = splitting.engine(sample, options)
         coef = engine.estimate()
-        caveats += splitting.warn_of_estimates(sample, engine, coef)
-        caveats += splitting.warn_of_assumptions(sample, engine, options)
-        caveats += _warn_of_exact_fits(engine, names)
+        caveats += splitting.check_estimates(sample, engine, coef)
+        caveats += splitting.check_assumptions(sample, engine, options)
+        caveats += _check_exact_fits(engine, names)
 
         sizes = [piece.nobs for piece in engine.pieces]
         estimate = SplitEstimate(
@@ -264,7 +264,7 @@ class SplitSampleInference(RobustModel):
             space=column_space(np.eye(len(coef))),  # every coefficient is estimable
             nobs=splitting.nobs(sample, sizes),
             k_constant=splitting.k_constant(sample),
-            caveats=caveats,
+            caveats=report(caveats),
             draws=options.draws,
             names=names,
             sizes=sizes,
@@ -333,12 +333,7 @@ def _subsample_labels(groups: Columns | None, subsamples: Columns | None) -> Col
         return subsamples
     if subsamples is not None:
         raise ValueError("groups is another name for subsamples: give only subsamples")
-    message = (
-        "Here groups are not clusters, as in the other models: the rows within each must be independent, and the "
-        "groups may depend on each other. If that is meant, write subsamples=. For clusters, use LADAnova or "
-        "TwoStageHuber, since these tests would reject most true hypotheses."
-    )
-    warn(message, InferenceWarning)
+    warn("groups-are-subsamples")
     return groups
 
 
@@ -418,16 +413,14 @@ def _checked_shares(shares: Shares, names: list[str]) -> NDArray:
     return values / values.sum()
 
 
-def _warn_of_dependence(splitting: Splitting, combination: Combination) -> list[str]:
+def _check_dependence(splitting: Splitting, combination: Combination) -> list[Caveat]:
     if not (combination.independent and splitting.subsamples_depend):
         return []
-    message = "independent=True, but the subsamples of one series depend on each other: the level may not hold."
-    return [warn(message, InferenceWarning)]
+    return [caveat("dependent-subsamples")]
 
 
-def _warn_of_exact_fits(engine: Engine, names: list[str]) -> list[str]:
+def _check_exact_fits(engine: Engine, names: list[str]) -> list[Caveat]:
     exact = [name for name, piece in zip(names, engine.pieces) if piece.exact]
     if not exact:
         return []
-    message = f"Exact fit in subsample {checks.listing(exact)}: its confidence sets can shrink to a point."
-    return [warn(message, ExactFitWarning)]
+    return [caveat("exact-subsample", names=exact)]

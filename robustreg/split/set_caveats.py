@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from robustreg.data import checks
-from robustreg.data.warnings import Caveat
+from robustreg.data.caveats import Caveat, note
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.intervals import IntervalSet
 from robustreg.report.numbers import format_number
@@ -34,7 +34,7 @@ def of_gaps(coefficients: Coefficients, sets: Sequence[IntervalSet]) -> list[Cav
         elif len(found) > 1:
             pieces = [f"[{format_number(lower)}, {format_number(upper)}]" for lower, upper in found]
             messages.append(f"The set for {name} is in pieces: {checks.listing(pieces, PIECES_SHOWN)}.")
-    return [Caveat(message) for message in messages]
+    return [note(message) for message in messages]
 
 
 def of_estimates_outside(coefficients: Coefficients, sets: Sequence[IntervalSet]) -> list[Caveat]:
@@ -48,7 +48,7 @@ def of_estimates_outside(coefficients: Coefficients, sets: Sequence[IntervalSet]
         "that every subsample accepts, and is short where they nearly disagree. That is rare if the model is "
         "right: try a higher order, and read any warnings."
     )
-    return [Caveat(message)]
+    return [note(message)]
 
 
 def of_slight_overlaps(
@@ -64,7 +64,7 @@ def of_slight_overlaps(
         f"The interval of {checks.listing(short)} is short because the subsamples' own barely overlap, and not "
         "because it is well known. The level holds over all samples, but an interval this short misses more often."
     )
-    return [Caveat(message)]
+    return [note(message)]
 
 
 def _pooled_errors(pieces: Sequence[LinearPiece], count: int) -> NDArray:

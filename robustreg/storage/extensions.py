@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from robustreg.data.caveats import warn
 from robustreg.data.opaque import Opaque
 from robustreg.data.snapshots import holds_rows
-from robustreg.data.warnings import DataWarning, warn
 from robustreg.storage.schema import Codec, State, register_codec
 
 
@@ -41,7 +41,7 @@ class Extension:
         kept = []
         for attribute in self.attributes:
             if holds_rows(attribute, n):
-                warn(f"The attribute {attribute.name!r} holds data, and is removed with the rows.", DataWarning)
+                warn("attribute-lost", action="stripped", name=attribute.name, reason="it holds data")
             else:
                 kept.append(attribute)
         return Extension(self.subclass, kept)
@@ -53,7 +53,7 @@ class Extension:
             try:
                 value = part.value
             except RuntimeError as error:
-                warn(f"The result is loaded without its {part.name!r}: {error.__cause__}.", DataWarning)
+                warn("attribute-lost", action="loaded", name=part.name, reason=str(error.__cause__))
                 continue
             if part is self.subclass:
                 plain.__class__ = value
@@ -74,7 +74,7 @@ def _can_be_saved(part: Opaque) -> bool:
     try:
         return bool(part.blob)
     except pickle.PicklingError as error:
-        warn(f"The result is saved without its {part.name!r}: {error.__cause__}.", DataWarning)
+        warn("attribute-lost", action="saved", name=part.name, reason=str(error.__cause__))
         return False
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from robustreg.storage import format2, schema
+from robustreg.storage import format2, format3, schema
 from robustreg.storage.format1 import upgrade
 
 #: Each step takes the plain state of its format to that of the next. It uses none of today's classes.
-STEPS: dict[int, Callable[[Any], Any]] = {1: upgrade.upgraded, 2: format2.upgraded}
+STEPS: dict[int, Callable[[Any], Any]] = {1: upgrade.upgraded, 2: format2.upgraded, 3: format3.upgraded}
 
 
 def migrate(state: object, format_number: int) -> object:

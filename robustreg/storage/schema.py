@@ -14,7 +14,7 @@ from typing import Any
 
 from robustreg.inference import memo
 
-FORMAT = 3
+FORMAT = 4
 #: The key that marks a dict as the state of a saved object, and holds its tag.
 TAG = "__saved__"
 

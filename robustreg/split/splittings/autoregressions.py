@@ -9,12 +9,13 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.data.caveats import Caveat
 from robustreg.data.design import whitened_design
 from robustreg.data.sample import Sample
 from robustreg.data.time import time_places
 from robustreg.inference.memo import Lazy
 from robustreg.solvers.whitening import Whitened, column_space, whiten
-from robustreg.split.assumptions import warn_of_feedback, warn_of_innovations
+from robustreg.split.assumptions import check_feedback, check_innovations
 from robustreg.split.autoregression import Autoregression, ErrorAutoregression, ResponseAutoregression
 from robustreg.split.engine import Engine
 from robustreg.split.estimate import BaseTest, FitOptions, SplitEstimate
@@ -68,12 +69,12 @@ class Autoregressive(Splitting):
         regressions = [self._free_regression(part, design, robust=robust) for part in self._parts(sample, times)]
         return self.engine_class(design, sample.endog, times, regressions, options)
 
-    def warn_of_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[str]:
+    def check_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[Caveat]:
         assert isinstance(engine, Autoregression)
         if any(piece.exact for piece in engine.pieces):
             return []
-        messages = [] if options.cov_type == "robust" else warn_of_innovations(engine.innovations())
-        return messages + warn_of_feedback(engine.series)
+        messages = [] if options.cov_type == "robust" else check_innovations(engine.innovations())
+        return messages + check_feedback(engine.series)
 
     def own_fits(self, sample: Sample, estimate: SplitEstimate, engine: Lazy[Engine]) -> list[OwnFit]:
         """The free regressions, without the columns that depend on earlier ones, as a constant's lead does."""

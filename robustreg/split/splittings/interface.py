@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from robustreg._ext.rows import column_ranges
 from robustreg.base.model_data import Specification
 from robustreg.base.regression import Regressors
+from robustreg.data.caveats import Caveat
 from robustreg.data.sample import Sample
 from robustreg.data.types import Vector
 from robustreg.inference.memo import Lazy
@@ -61,11 +62,11 @@ class Splitting(Specification, ABC):
     def engine(self, sample: Sample, options: FitOptions) -> Engine:
         """Fit each subsample."""
 
-    def warn_of_estimates(self, sample: Sample, engine: Engine, coef: NDArray) -> list[str]:
+    def check_estimates(self, sample: Sample, engine: Engine, coef: NDArray) -> list[Caveat]:
         """Warn of faults in the combined estimates, and return the messages."""
         return []
 
-    def warn_of_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[str]:
+    def check_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[Caveat]:
         """The same, for assumptions that the data show to fail."""
         return []
 

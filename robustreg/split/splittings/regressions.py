@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from robustreg.data import checks
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
 from robustreg.data.time import time_places
-from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.formula.own_lags import own_lags
 from robustreg.inference.draws import Draws, Stream, generator, take_seed
 from robustreg.inference.memo import Lazy
-from robustreg.split.assumptions import MEMORY_ROWS, warn_of_longer_memory
+from robustreg.split.assumptions import MEMORY_ROWS, check_longer_memory
 from robustreg.split.engine import Engine
 from robustreg.split.estimate import FitOptions, SplitEstimate
 from robustreg.split.pieces import LinearPiece, SignPiece, least_squares
@@ -55,15 +54,11 @@ class Regressions(Splitting):
         signs = [_sign_piece(part, labels, _own_draws(options.draws, number)) for number, part in enumerate(parts)]
         return PooledSigns(signs, options.combination, len(labels))
 
-    def warn_of_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[str]:
+    def check_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[Caveat]:
         lags = [name for own in self.own_samples(sample) for name in own_lags(own)]
         if not lags:
             return []
-        message = (
-            f"The regressors hold the response's own past ({checks.listing(lags)}), so they are not strictly "
-            "exogenous and these tests are not exact. Leave such lags out, and give ar= instead."
-        )
-        return [warn(message, InferenceWarning)]
+        return [caveat("lagged-response", names=lags)]
 
     def own_fits(self, sample: Sample, estimate: SplitEstimate, engine: Lazy[Engine]) -> list[OwnFit]:
         if estimate.draws is not None:
@@ -86,7 +81,7 @@ class Partition(Regressions):
         names = self.names(sample)
         return [Part(name, sample, np.flatnonzero(membership == number)) for number, name in enumerate(names)]
 
-    def warn_of_estimates(self, sample: Sample, engine: Engine, coef: NDArray) -> list[str]:
+    def check_estimates(self, sample: Sample, engine: Engine, coef: NDArray) -> list[Caveat]:
         """The estimates, each combined on its own, may not fit the data together."""
         x = glance(sample.exog)
         y = glance(sample.endog)
@@ -97,11 +92,7 @@ class Partition(Regressions):
         worst = max(median_residual(piece.coef) for piece in engine.pieces)
         if median_residual(coef) <= FAR_WORSE * worst + ROUNDING * np.abs(y).max():
             return []
-        message = (
-            "Each coefficient is combined on its own, and together they fit far worse than any subsample's: fitted "
-            "values and predictions are off, though tests and intervals stand. Centre the regressors."
-        )
-        return [warn(message, InferenceWarning)]
+        return [caveat("incoherent-estimates")]
 
 
 @dataclass(frozen=True)
@@ -122,11 +113,11 @@ class MovingAverage(Partition):
     def names(self, sample: Sample) -> list[str]:
         return numbered(self.order + 1)
 
-    def warn_of_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[str]:
+    def check_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[Caveat]:
         last = slice(-MEMORY_ROWS, None)
         resid = sample.endog[last] - sample.exog[last] @ np.mean([piece.coef for piece in engine.pieces], axis=0)
-        messages = warn_of_longer_memory(resid, time_places(sample)[last], self.order)
-        return super().warn_of_assumptions(sample, engine, options) + messages
+        messages = check_longer_memory(resid, time_places(sample)[last], self.order)
+        return super().check_assumptions(sample, engine, options) + messages
 
     def membership(self, sample: Sample) -> NDArray:
         return time_places(sample) % (self.order + 1)

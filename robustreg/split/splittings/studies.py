@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from robustreg.data import checks, columns
+from robustreg.data import columns
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns
-from robustreg.data.warnings import InferenceWarning, warn
 from robustreg.inference.memo import Lazy
 from robustreg.split.engine import Engine
 from robustreg.split.estimate import BaseTest, FitOptions, SplitEstimate
@@ -44,18 +44,13 @@ class Studies(Splitting):
     def engine(self, sample: Sample, options: FitOptions) -> PooledLinear:
         return PooledLinear(list(self.pieces.values()), options.combination, len(sample.labels))
 
-    def warn_of_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[str]:
+    def check_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[Caveat]:
         """Their intervals for a coefficient fail to meet exactly when ``test_equal`` rejects."""
         sets = [engine.interval_set(function, DISAGREEMENT_LEVEL) for function in np.eye(engine.count)]
         differing = [name for name, found in zip(sample.names, sets) if not found]
         if not differing:
             return []
-        message = (
-            f"The studies do not seem to share one value of {checks.listing(differing)}: test_equal, which is very "
-            f"cautious, rejects at {DISAGREEMENT_LEVEL:.0%}. The pooled interval is then empty or far too short; a "
-            "random-effects model allows for that."
-        )
-        return [warn(message, InferenceWarning)]
+        return [caveat("heterogeneous-studies", names=differing, level=DISAGREEMENT_LEVEL)]
 
     def own_fits(self, sample: Sample, estimate: SplitEstimate, engine: Lazy[Engine]) -> list[OwnFit]:
         fits = []
