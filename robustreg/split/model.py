@@ -347,7 +347,13 @@ def _check_applicable(options: FitOptions, splitting: Splitting) -> None:
 
 
 def _chosen_splitting(sample: Sample, *, ma: int | None, ar: int | None, ar_errors: int | None) -> Splitting:
-    if sum(given is not None for given in (ma, ar, ar_errors, sample.groups)) != 1:
+    orders = [name for name, order in {"ma": ma, "ar": ar, "ar_errors": ar_errors}.items() if order is not None]
+    if orders and sample.groups is not None:
+        raise ValueError(
+            f"{orders[0]} cannot be combined with groups or subsamples: {orders[0]} splits one time series, and "
+            "groups is here another name for subsamples. For a panel, cluster with groups= in LADAnova or TwoStageHuber"
+        )
+    if len(orders) != 1 and sample.groups is None:
         raise ValueError("give exactly one of ma, ar, ar_errors and subsamples")
 
     if sample.second_groups is not None:
