@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from robustreg.anova.caveats import check_fit
 from robustreg.anova.covariance import AnyFit, Resampled
 from robustreg.anova.estimate import LADEstimate
-from robustreg.anova.perturbation import refit_work
 from robustreg.anova.problems import Problems
 from robustreg.base.effects import Effects
 from robustreg.data import checks
@@ -19,6 +18,7 @@ from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.control_variates import has_room
 from robustreg.inference.draws import Draws
 from robustreg.inference.information import Information
+from robustreg.inference.units import refit_work
 
 #: Where a refit takes no more operations than this, all the draws take about a tenth of a second, and are made.
 CHEAP_REFIT = 50_000

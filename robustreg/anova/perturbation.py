@@ -20,6 +20,7 @@ from robustreg._ext.weights import fill_exponential
 from robustreg.inference.control_variates import Spread, enough_refits
 from robustreg.inference.covariance import covariance_from_products
 from robustreg.inference.draws import Draws
+from robustreg.inference.units import refit_work
 from robustreg.solvers.lad import QuantileFit
 from robustreg.solvers.refits import RefitPlan, Refitted
 from robustreg.solvers.whitening import Whitened
@@ -97,11 +98,6 @@ class _Refits:
         if given is not None:
             weights *= given
         return weights
-
-
-def refit_work(n: int, p: int) -> float:
-    """About how many operations a refit takes."""
-    return n * p * (1 + p / 10)
 
 
 def _block_size(fit: QuantileFit) -> int:

@@ -32,12 +32,13 @@ Inference 137, 405-418.
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.huber.bootstrap import bootstrap_root
+from robustreg.huber.jackknife import RefittedJackknife, needs_refits, stage_move, system_move
 from robustreg.huber.stages import BEYOND_CUTOFF, MEDIAN, Stage
 from robustreg.huber.system import TwoStageFit
 from robustreg.inference.covariance import Covariance
@@ -113,9 +114,10 @@ class StageInfluence:
             return self._weighted(self._density())
         return self._weighted((np.abs(self.stage.resid) <= self.stage.cutoff).astype(float))
 
-    def linearised(self, units: Units) -> Linearised:
+    def linearised(self, units: Units, *, refits: bool) -> Linearised:
         """The regression as a fit of its own. `units` are those of its design."""
-        return Linearised(units, lambda: self.on_coefficients(np.eye(self.x.shape[1])))
+        refit = partial(stage_move, self.stage) if refits and needs_refits(self.stage.loss, [self.stage]) else None
+        return RefittedJackknife(units, lambda: self.on_coefficients(np.eye(self.x.shape[1])), units, refit)
 
     def _weighted(self, values: NDArray) -> NDArray:
         if self.stage.weights is None:
@@ -213,21 +215,23 @@ class MomentInfluence(TwoStageInfluence):
         return self.on_moments(axes @ np.linalg.solve(self.slope.T @ axes, functions.T))
 
 
-class LinearisedStages(Linearised):
+class LinearisedStages(RefittedJackknife):
     r"""Step 5: :math:`D Z_t`, handed to the estimator that sums it. Leverage is that of the fitted regressors."""
 
-    def __init__(self, fit: TwoStageFit, draws: Draws | None) -> None:
+    def __init__(self, fit: TwoStageFit, draws: Draws | None, refits: bool = False) -> None:
         self.fit = fit
+        self.refits = refits
         self.draws = draws
         self.stages = TwoStageInfluence(fit) if fit.moment_slope is None else MomentInfluence(fit)
 
         system = fit.system
-        self.exogenous_units = Units(system.exogenous, system.weights)
-        units = self.exogenous_units
+        exogenous = Units(system.exogenous, system.weights)
+        units = exogenous
         if fit.first or system.regressors is not system.exogenous.x:
             H = fit.axes @ np.linalg.inv(fit.inverse_triangle)
             units = Units(system.exogenous, system.weights, axes=H)
-        super().__init__(units, self.stages.on_coefficients)
+        refit = partial(system_move, fit) if refits and needs_refits(fit.loss, fit.stages) else None
+        super().__init__(units, self.stages.on_coefficients, exogenous, refit)
 
     def bootstrap(self, clusters: Clusters) -> Covariance:
         assert self.draws is not None  # `fit` fixes them for this covariance

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from robustreg.base.estimate import Estimate
 from robustreg.data import checks
 from robustreg.data.design import require_full_rank, whitened_design
@@ -14,10 +11,10 @@ from robustreg.data.sample import Sample
 from robustreg.formula.sample import FormulaSample
 from robustreg.huber.moment import NoRootError, fit_system
 from robustreg.huber.stages import USUAL_K, Loss
-from robustreg.huber.system import NotIdentifiedError, System, TwoStageFit
+from robustreg.huber.system import NotIdentifiedError, System, TwoStageFit, within_like
 from robustreg.inference.choice import CovarianceChoice
-from robustreg.solvers.whitening import Whitened, column_space
-from robustreg.solvers.within import whiten_within, within
+from robustreg.solvers.whitening import column_space
+from robustreg.solvers.within import whiten_within
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +61,7 @@ def system_of(sample: Sample) -> System:
     given = sample.used(sample.exog)
     instrument = sample.used(sample.instrument)
     exogenous = whiten_within(instrument, sample.factors(), weights)
-    regressors = given if exogenous.factors is None else _within_like(given, instrument, exogenous, weights)
+    regressors = within_like(given, instrument, exogenous, weights)
     space = column_space(regressors)
     require_full_rank(space, sample.names, "the design", sample.absorbed)
 
@@ -116,16 +113,6 @@ def endogenous_names(sample: Sample, endogenous: list[int]) -> list[str]:
     """The names of these columns of the regressors."""
     names = sample.names
     return [names[column] for column in endogenous]
-
-
-def _within_like(regressors: NDArray, instrument: NDArray, exogenous: Whitened, weights: NDArray | None) -> NDArray:
-    """What the effects leave of the regressors. An exogenous one stays exactly equal to its column of `exogenous`."""
-    assert exogenous.factors is not None
-    left = within(regressors, exogenous.factors, weights)
-    for column, other in np.argwhere(regressors[0][:, None] == instrument[0]):
-        if np.array_equal(regressors[:, column], instrument[:, other]):
-            left[:, column] = exogenous.x[:, other]
-    return left
 
 
 def _require_enough_instruments(sample: Sample, system: System) -> None:

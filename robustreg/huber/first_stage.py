@@ -62,9 +62,11 @@ class Regressions:
         loss = self.estimate.loss
         method = "ls" if self.columns[name] in self.estimate.by_least_squares else loss.method
         maxlags = self.estimate.covariance.maxlags
+        is_one_step = self.cov_type == "jackknife" and not self.estimate.covariance.refits
+        cov_type = "one-step" if is_one_step else self.cov_type
         with held_back() as caveats:
             model = assemble(type(self.model), sample)
-            fit = model.fit(k=loss.k, method=method, scale=loss.scale, cov_type=self.cov_type, maxlags=maxlags)
+            fit = model.fit(k=loss.k, method=method, scale=loss.scale, cov_type=cov_type, maxlags=maxlags)
         for found in caveats:
             if found.code not in ABOUT_OPTIONS:
                 emit(found)

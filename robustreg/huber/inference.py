@@ -73,7 +73,7 @@ class HuberInference(Wald):
         """Test that no instruments were needed."""
         names = self.endogenous_names()
         choice = self.estimate.analytic
-        statistic = statistics.exogeneity_statistic(self.solution().fit, choice.estimator(self.sample))
+        statistic = statistics.exogeneity_statistic(self.solution().fit, choice.estimator(self.sample), choice.refits)
         null = f"exogeneity of {', '.join(names)}"
         return _report(statistic, choice, name="Control-function exogeneity test", null=null)
 

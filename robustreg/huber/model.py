@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import get_args
+from dataclasses import replace
+from typing import Literal, get_args
 
 from numpy.typing import NDArray
 
@@ -10,6 +11,7 @@ from robustreg.base.effects import Effects
 from robustreg.base.model import RobustModel
 from robustreg.data import checks
 from robustreg.data.caveats import report, warn_of_no_effect
+from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Missing, Seed
 from robustreg.formula.brackets import parse_bracket_formula
 from robustreg.formula.own_lags import check_dynamic_panel
@@ -129,7 +131,7 @@ class TwoStageHuber(RobustModel):
         k: float = USUAL_K,
         method: Method = "huber",
         scale: ScaleRule = "lad",
-        cov_type: CovType | None = None,
+        cov_type: CovType | Literal["one-step"] | None = None,
         maxlags: int | None = None,
         n_draws: int = DRAWS,
         rng: Seed = None,
@@ -149,10 +151,11 @@ class TwoStageHuber(RobustModel):
             The loss of both stages: 2SH, 2SLS or 2SLAD.
         scale : {"lad", "ols"}
             The residuals whose MAD is the scale. ``"ols"`` is the paper's rule; one bad row breaks it.
-        cov_type : {"jackknife", "robust", "cluster", "HAC", "EWC", "bootstrap"}, optional
+        cov_type : {"jackknife", "robust", "cluster", "HAC", "EWC", "bootstrap", "one-step"}, optional
             By default ``"jackknife"``, over the rows or over any `groups`. Use ``"EWC"`` for a time
             series. ``"robust"``, ``"cluster"`` and ``"HAC"`` are the plain sandwiches that other
             programs give. The bootstrap redoes both stages and the scales under random weights.
+            ``"one-step"`` is the jackknife without its refits: quicker, but unreliable with high leverage.
         maxlags : int, optional
             For ``"HAC"``. The default is ``4 (n / 100)^(2/9)``.
         n_draws : int
@@ -181,7 +184,7 @@ class TwoStageHuber(RobustModel):
             second_stage=checks.option("second_stage", second_stage, get_args(SecondStage)),
         )
         sample = self.data.sample.require_rows()
-        choice = CovarianceChoice.checked(sample, cov_type, maxlags, default="jackknife")
+        choice = _checked_covariance(sample, cov_type, maxlags)
         draws = Draws.checked(rng, n_draws, n_jobs, progress)
         bootstrap_draws = draws if choice.name == "bootstrap" else None
 
@@ -191,7 +194,7 @@ class TwoStageHuber(RobustModel):
         require_endogenous_as_declared(sample, system)
         fit = solve(sample, system, loss)
         coefficients = Coefficients(system.space.uncentre(fit.centred), sample.labels, system.space)
-        solution = LinearisedStages(fit, bootstrap_draws)
+        solution = LinearisedStages(fit, bootstrap_draws, choice.refits)
 
         information = Information.of(sample, coefficients, solution)
         caveats = information.check_units(choice)
@@ -227,6 +230,14 @@ class TwoStageHuber(RobustModel):
             progress=draws.progress,
         )
         return TwoStageHuberResults(self, estimate, solution=solution)
+
+
+def _checked_covariance(sample: Sample, cov_type: str | None, maxlags: int | None) -> CovarianceChoice:
+    """``"one-step"`` is the jackknife without refits."""
+    is_one_step = isinstance(cov_type, str) and cov_type.lower() == "one-step"
+    name = "jackknife" if is_one_step else cov_type
+    choice = CovarianceChoice.checked(sample, name, maxlags, default="jackknife", own=("one-step",))
+    return replace(choice, refits=choice.name == "jackknife" and not is_one_step)
 
 
 def _warn_of_unused_options(loss: Loss, choice: CovarianceChoice, n_draws: int) -> None:

@@ -80,7 +80,8 @@ class TwoStageHuberResults(RegressionResults):
         sample = model.data.sample
 
         def solve_again() -> LinearisedStages:
-            return LinearisedStages(solve(sample, system_of(sample), estimate.loss), estimate.draws)
+            fit = solve(sample, system_of(sample), estimate.loss)
+            return LinearisedStages(fit, estimate.draws, estimate.covariance.refits)
 
         inference = HuberInference(sample, estimate, memo or Memo(), Lazy(solve_again, solution))
         super().__init__(model, estimate, inference, wald=inference, advice=summary.advice(estimate))

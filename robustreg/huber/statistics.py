@@ -75,7 +75,7 @@ def _wald(effect: NDArray, directions: NDArray, fit: Linearised, estimator: Esti
 
 
 def exclusion_statistic(
-    influence: StageInfluence, units: Units, directions: NDArray, estimator: Estimator
+    influence: StageInfluence, units: Units, directions: NDArray, estimator: Estimator, refits: bool = False
 ) -> Statistic:
     """For ``directions.T @ coef = 0`` in one regression. An exact fit gives 0 or infinity."""
     stage = influence.stage
@@ -83,14 +83,15 @@ def exclusion_statistic(
     if stage.scale == 0:
         has_effect = np.linalg.norm(effect) > ZERO_EFFECT * np.linalg.norm(stage.coef)
         return Statistic(np.inf if has_effect else 0.0, JointReference(len(effect), df=np.inf))
-    return _wald(effect, directions, influence.linearised(units), estimator)
+    return _wald(effect, directions, influence.linearised(units, refits=refits), estimator)
 
 
 def first_stage_strengths(solution: LinearisedStages, estimator: Estimator) -> Strengths:
     """The partial F is the instruments' Wald statistic in a first stage, over their number."""
     system = solution.fit.system
     first = solution.stages.first
-    statistics = [exclusion_statistic(stage, solution.exogenous_units, system.excluded, estimator) for stage in first]
+    units = solution.exogenous_units
+    statistics = [exclusion_statistic(stage, units, system.excluded, estimator, solution.refits) for stage in first]
     partial_f = np.array([statistic.value for statistic in statistics]) / system.n_instruments
     conditional_f = partial_f if len(first) == 1 else _conditional_f(solution, estimator)
 
@@ -141,7 +142,7 @@ def overidentification_statistic(solution: LinearisedStages, estimator: Estimato
     return _wald(moments, np.eye(len(moments)), fit, estimator)
 
 
-def exogeneity_statistic(fit: TwoStageFit, estimator: Estimator) -> Statistic:
+def exogeneity_statistic(fit: TwoStageFit, estimator: Estimator, refits: bool) -> Statistic:
     r"""For :math:`\delta = 0` in the regression with the first stages' residuals added.
 
     .. math:: y_t = Y_t'\gamma + x_{1t}'\beta + \hat V_t'\delta + e_t
@@ -155,7 +156,7 @@ def exogeneity_statistic(fit: TwoStageFit, estimator: Estimator) -> Statistic:
     stage = fit_stage(design, system.y, fit.loss, system.weights)
     delta_functions = design.space.transform[system.regressors.shape[1] :]
     directions, _ = np.linalg.qr(delta_functions.T)
-    return exclusion_statistic(StageInfluence(stage), Units(design, system.weights), directions, estimator)
+    return exclusion_statistic(StageInfluence(stage), Units(design, system.weights), directions, estimator, refits)
 
 
 def wald_anderson_rubin(

@@ -14,7 +14,7 @@ each :math:`\Pi_j`; the second estimates :math:`\alpha` at :math:`H(\hat\Pi)`, b
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from robustreg._ext.rows import standardise
 from robustreg.huber.stages import Loss, Stage, fit_stage
 from robustreg.solvers.whitening import ColumnSpace, Whitened, column_space, row_chunks
-from robustreg.solvers.within import whiten_within
+from robustreg.solvers.within import whiten_within, within
 
 #: A regressor is exogenous if the exogenous variables leave only this share of its centred sum of squares,
 UNEXPLAINED_SHARE = 1e-20
@@ -92,6 +92,19 @@ class System:
     def n_instruments(self) -> int:
         """The number of exogenous variables that the structural equation leaves out."""
         return self.excluded.shape[1]
+
+    def take(self, rows: NDArray) -> System | None:
+        """The same equations for some of the rows; None if those lose the rank of a design."""
+        weights = None if self.weights is None else self.weights[rows]
+        factors = None if self.exogenous.factors is None else self.exogenous.factors.take(rows)
+        given = self.exogenous.x[rows]
+        exogenous = whiten_within(given, factors, weights)
+        regressors = within_like(self.regressors[rows], given, exogenous, weights)
+        space = column_space(regressors)
+        if exogenous.space.rank < self.exogenous.space.rank or space.rank < self.space.rank:
+            return None
+        system = System.of(self.y[rows], regressors, space, exogenous, weights)
+        return replace(system, binary=self.binary) if system.endogenous == self.endogenous else None
 
     def centred_regressor(self, column: int) -> NDArray:
         """One regressor less its centre."""
@@ -177,6 +190,17 @@ class TwoStageFit:
         if self.moment_slope is not None:
             return self.second.resid
         return self.second.resid - sum(gamma * stage.resid for gamma, stage in zip(self.gamma, self.first))
+
+
+def within_like(regressors: NDArray, instrument: NDArray, exogenous: Whitened, weights: NDArray | None) -> NDArray:
+    """What the effects leave of the regressors. An exogenous one stays exactly equal to its column of `exogenous`."""
+    if exogenous.factors is None:
+        return regressors
+    left = within(regressors, exogenous.factors, weights)
+    for column, other in np.argwhere(regressors[0][:, None] == instrument[0]):
+        if np.array_equal(regressors[:, column], instrument[:, other]):
+            left[:, column] = exogenous.x[:, other]
+    return left
 
 
 def _takes_two_values(values: NDArray) -> bool:

@@ -26,6 +26,11 @@ SAME_DIRECTION = 1e-4
 LEFT_OUT = 1e-9
 
 
+def refit_work(n: int, p: int) -> float:
+    """About how many operations a refit takes."""
+    return n * p * (1 + p / 10)
+
+
 class Units:
     """A design whose rows may be grouped in several ways. The leverage of each way is found once.
 
@@ -119,18 +124,26 @@ class Linearised:
         return influence.T @ influence
 
     def jackknife(self, clusters: Clusters) -> Covariance:
-        r"""From the moves :math:`d_g` of the estimate when each unit is left out, each found in one step.
+        r"""From the moves :math:`d_g` of the estimate when each unit is left out.
 
         .. math:: V = \sum_g d_g d_g'
 
-        For least squares the step is exact, and this is HC3 or CR3. Absorbed effects are not
-        among the coefficients, so what they take from the residuals is put back on average.
+        By default each is found in one step. For least squares that is exact, and this is HC3 or CR3.
+        Absorbed effects are not among the coefficients, so what they take from the residuals is put back on average.
         """
-        moves = self.units.leverage(clusters).left_out(self.influence())
-        moves /= np.sqrt(self.units.shrinkage(clusters))
-        unit = "row" if clusters is None else "cluster"
+        moves, n_refits = self.left_out(clusters)
+        unit = "observation" if clusters is None else "cluster"
         source = f"a one-step jackknife that leaves out each {unit}"
+        if n_refits:
+            source = f"a jackknife that refits without each {unit}"
+        if 0 < n_refits < len(moves):
+            source += f" of high leverage ({n_refits} of {len(moves):,}), and takes one Newton step for the others"
         return Covariance(matrix_root(moves.T @ moves), law=self.units.law(clusters), source=source)
+
+    def left_out(self, clusters: Clusters) -> tuple[NDArray, int]:
+        """The move for each unit, of either sign, and how many of them come from a refit."""
+        moves = self.units.leverage(clusters).left_out(self.influence())
+        return moves / np.sqrt(self.units.shrinkage(clusters)), 0
 
     def bootstrap(self, clusters: Clusters) -> Covariance:
         """From refits under one Exp(1) weight for each row or cluster."""

@@ -1,0 +1,109 @@
+"""The jackknife of a Huber fit, which refits without the observations or clusters that have high leverage.
+
+One Newton step gives the effect of leaving out a unit only while the same residuals stay clipped. That
+fails where one observation holds much of the curvature: the step can then be several times too long, and
+jumps as k carries that observation across the cutoff. A refit estimates the scales again too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustreg.huber.moment import NoRootError, fit_system
+from robustreg.huber.stages import Loss, Stage, fit_stage
+from robustreg.huber.system import NotIdentifiedError, TwoStageFit
+from robustreg.inference.coefficients import Coefficients
+from robustreg.inference.leverage import Leverage
+from robustreg.inference.units import Clusters, Linearised, Units, refit_work
+from robustreg.solvers.within import whiten_within
+
+#: The change in the whitened coefficients when only some rows are kept; None if those do not determine them.
+Refit = Callable[[NDArray], NDArray | None]
+
+#: A unit is refitted from a leverage of n times the first number, kept within the range. An observation with less
+#: moves a standard error by about that share when it crosses the cutoff. See benchmarks/textbook_size.py.
+LEVERAGE_PER_ROW = 1e-4
+LEVERAGE_RANGE = (0.02, 0.1)
+#: The refits take at most this many operations, about a quarter of a second, and their number is within the range.
+MOST_WORK = 5e6
+REFIT_RANGE = (2, 200)
+#: Leverages that differ by less than this, relatively, are equal.
+ROUNDING = 1e-6
+
+
+class RefittedJackknife(Linearised):
+    """A fit of one or more stages. The `exogenous` units decide which are refitted; without `refit`, none is."""
+
+    def __init__(self, units: Units, influence: Callable[[], NDArray], exogenous: Units, refit: Refit | None) -> None:
+        super().__init__(units, influence)
+        self.exogenous_units = exogenous
+        self._refit = refit
+
+    def left_out(self, clusters: Clusters) -> tuple[NDArray, int]:
+        moves, _ = super().left_out(clusters)
+        if self._refit is None:
+            return moves, 0
+
+        leverage = self.exogenous_units.leverage(clusters)
+        unit_of_row = np.arange(leverage.count) if clusters is None else clusters
+        n_refits = 0
+        for unit in _units_to_refit(leverage):
+            move = self._refit(np.flatnonzero(unit_of_row != unit))
+            if move is not None:
+                moves[unit] = move
+                n_refits += 1
+        return moves, n_refits
+
+
+def needs_refits(loss: Loss, stages: list[Stage]) -> bool:
+    """For least squares one step is exact. For LAD, and with heavy ties, a refit moves in jumps, which are noisier."""
+    return loss.method == "huber" and all(stage.scale > 0 and not stage.coarse for stage in stages)
+
+
+def stage_move(stage: Stage, rows: NDArray) -> NDArray | None:
+    """A `Refit` of one regression. The fit to its own residuals is the change."""
+    weights = None if stage.weights is None else stage.weights[rows]
+    factors = None if stage.design.factors is None else stage.design.factors.take(rows)
+    design = whiten_within(stage.design.z[rows], factors, weights)
+    space = design.space
+    if space.rank < stage.design.space.rank or design.rank >= len(rows):
+        return None
+    return space.uncentre(space.transform @ fit_stage(design, stage.resid[rows], stage.loss, weights).coef)
+
+
+def system_move(fit: TwoStageFit, rows: NDArray) -> NDArray | None:
+    """A `Refit` of all the stages."""
+    if not fit.first and fit.system.n_instruments == 0:
+        move = stage_move(fit.second, rows)
+        return None if move is None else fit.inverse_triangle @ (fit.axes.T @ move)
+
+    system = fit.system.take(rows)
+    if system is None:
+        return None
+    try:
+        refit = fit_system(system, fit.loss)
+    except (NotIdentifiedError, NoRootError):
+        return None
+    return Coefficients(system.space.uncentre(refit.centred), [], fit.system.space).whitened - fit.whitened
+
+
+def _units_to_refit(leverage: Leverage) -> NDArray:
+    """None unless some single observation has high leverage. If they are too many, those with the highest."""
+    n = len(leverage.of_rows)
+    least = np.clip(n * LEVERAGE_PER_ROW, *LEVERAGE_RANGE) * (1 - ROUNDING)
+    if leverage.of_rows.max() < least:
+        return np.arange(0)
+
+    highest = leverage.of_rows.copy()
+    if leverage.clusters is not None:
+        highest = np.zeros(leverage.count)
+        np.maximum.at(highest, leverage.clusters, leverage.of_rows)
+    highest[leverage.of_units < least] = 0
+    highest[leverage.sole.units] = 0
+
+    most = int(np.clip(MOST_WORK / refit_work(n, leverage.p), *REFIT_RANGE))
+    passed_over = np.sort(highest)[-most - 1] if most < len(highest) else 0
+    return np.flatnonzero(highest > passed_over * (1 + ROUNDING))
