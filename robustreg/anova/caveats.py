@@ -57,7 +57,7 @@ def _many_effects(design: Whitened, fit: AnyFit) -> list[Caveat]:
     """The incidental-parameter problem: an effect fitted to few rows pulls the fitted quantile towards the median."""
     n = len(design.z)
     q = fit.problem.q
-    if q == 0.5:
+    if q == 0.5 or fit.problem.p == 0:
         return []
     bias_for_each = BIAS_FACTOR * abs(special.ndtri(q)) / np.sqrt(n)
     if design.factors is None:

@@ -44,7 +44,7 @@ def require_same_options(ours: LADEstimate, theirs: LADEstimate) -> None:
 def require_nested(larger: NDArray, smaller: NDArray) -> None:
     """Refuse a whitened design whose columns do not span a proper part of the larger one's."""
     coordinates = larger.T @ smaller / len(smaller)
-    if np.abs(larger @ coordinates - smaller).max() > OUTSIDE_SPAN:
+    if np.abs(larger @ coordinates - smaller).max(initial=0) > OUTSIDE_SPAN:
         message = "the models are not nested: the restricted model's columns are not combinations of this one's"
         if smaller.shape[1] >= larger.shape[1]:
             message += ". Call compare on the larger model, with the smaller as its argument"

@@ -86,6 +86,8 @@ class Information:
 
         Without `plain_rows` the second is left out for independent rows: the model has its own rule.
         """
+        if self.coefficients.count == 0:
+            return []
         caveats = choice.check_unused_groups(self.sample)
         ways = self._clusterings if choice.n_groups else [None]
         for way, clusters in enumerate(ways):

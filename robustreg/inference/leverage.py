@@ -211,7 +211,7 @@ class Leverage:
 def _triangle(design: NDArray) -> NDArray:
     """R of the design's QR factors: by Cholesky's method, which is quicker, where that is accurate."""
     gram = design.T @ design
-    if np.linalg.cond(gram) < WELL_CONDITIONED:
+    if not gram.size or np.linalg.cond(gram) < WELL_CONDITIONED:
         return np.linalg.cholesky(gram).T
     return np.asarray(np.linalg.qr(design, mode="r"))
 
