@@ -100,7 +100,7 @@ def new_response(rng, model, errors, spread_grows):
         warnings.simplefilter("always")
         ends = getattr(rr, model)(y[:200], x[:200]).fit().get_prediction(x[200:]).conf_int(0.1, obs=True)
     inside = (ends[:, 0] <= y[200:]) & (y[200:] <= ends[:, 1])
-    warned = any("spread depends" in str(warning.message) for warning in caught)
+    warned = any(getattr(warning.message, "code", "") == "heteroskedastic-prediction" for warning in caught)
     return inside.mean(), inside[x[200:, 1] < 1].mean(), inside[x[200:, 1] >= 1].mean(), warned
 
 

@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from panels import firms
+from warned import codes, ignore, recorded, warns
 
 import robustreg as rr
 
@@ -22,7 +23,7 @@ QUICK = {"n_draws": 99, "rng": 0}
 MODELS = pytest.mark.parametrize("model", [rr.LADAnova, rr.TwoStageHuber])
 
 # Each dummy belongs to one cluster, of which a fit with dummies rightly warns.
-pytestmark = pytest.mark.filterwarnings("ignore:Each of .* belongs to one cluster")
+pytestmark = ignore("dummies-within-clusters")
 
 
 def fit(model, formula="y ~ x + d", data=DATA, absorb=BOTH, **options):
@@ -213,12 +214,13 @@ def test_a_regressor_that_the_effects_explain_is_named():
         fit(rr.TwoStageHuber, "y ~ x + size", data, absorb="firm")
     with pytest.raises(ValueError, match=r"I\(x \+ size\) is a combination of x and the effects"):
         fit(rr.TwoStageHuber, "y ~ x + I(x + size)", data)
-    with pytest.warns(rr.EstimabilityWarning, match="age is constant within each firm or year, or is a sum"):
+    with warns("collinear") as caught:
         res = fit(rr.LADAnova, "y ~ x + d + age", data)
+    assert "age is constant within each firm or year, or is a sum" in caught[0].message.fields["dependence"]
     assert np.isnan(res.bse["age"])
     assert_allclose(res.params[["x", "d"]], fit(rr.LADAnova).params)
     assert_allclose(res.predict(data), res.fittedvalues)
-    with pytest.warns(rr.EstimabilityWarning, match="not estimable"):
+    with warns("prediction-not-estimable"):
         assert res.predict(data[:1].assign(age=0.0)).isna().all()
 
 
@@ -289,7 +291,7 @@ def test_interactions_leave_out_what_the_effects_span():
         "treated:C(year)": 5,
     }
     assert_allclose(events.predict(data), events.fittedvalues)
-    with pytest.warns(rr.InferenceWarning, match="belongs to one cluster"):
+    with warns("dummies-within-clusters"):
         assert len(fit(rr.TwoStageHuber, "y ~ x + C(firm):year").params) == 40
 
 
@@ -301,7 +303,7 @@ def test_single_precision_does_not_hide_a_dependence():
 
 def test_a_level_with_a_single_row_has_no_prediction():
     data = pd.concat([DATA, DATA[:1].assign(firm="alone")], ignore_index=True)
-    with pytest.warns(rr.EstimabilityWarning, match="firm is 'alone'"):
+    with warns("level-without-effect", name="firm", labels=["'alone'"]):
         assert fit(rr.TwoStageHuber, data=data).predict(data).isna().sum() == 1
 
 
@@ -311,7 +313,7 @@ def test_a_level_with_a_single_row_has_no_prediction():
 @MODELS
 def test_one_treated_unit_has_no_standard_error_as_with_dummies(model):
     data = DATA.assign(treated=1.0 * ((DATA.firm == "f007") & (DATA.year > 2002)))
-    with pytest.warns(rr.InferenceWarning, match=r"single cluster \(f007\)"):
+    with warns("single-unit", unit="cluster", observations=["f007"]):
         res = fit(model, "y ~ x + treated", data)
     assert res.bse.isna().tolist() == [False, True]
 
@@ -325,9 +327,9 @@ def test_the_kernel_widens_to_reach_a_rare_regressor():
 
 @MODELS
 def test_a_lagged_response_and_periods_as_clusters_are_warned_of(model):
-    with pytest.warns(rr.InferenceWarning, match="own past"):
+    with warns("dynamic-panel"):
         fit(model, "y ~ y.groupby(firm).shift(1)", absorb="firm")
-    with pytest.warns(rr.DataWarning, match="seems to be time"):
+    with warns("clustered-by-time"):
         model.from_formula("y ~ x", DATA, absorb=pd.Index(["year", "firm"]))
 
 
@@ -337,15 +339,15 @@ def test_a_short_panel_warns_away_from_the_median():
         rr.LADAnova.from_formula("y ~ x", data, absorb="firm"),
         rr.LADAnova.from_formula("y ~ x + C(firm)", data, groups="firm"),
     ):
-        with pytest.warns(rr.InferenceWarning) as caught:
+        with recorded() as found:
             model.fit(0.75)
-        assert any("for each effect" in str(warning.message) for warning in caught)
+        assert "incidental-parameters" in codes(found)
         model.fit(0.5)
     rr.LADAnova.from_formula("y ~ x + d", firms(units=50, periods=30), absorb="firm").fit(0.75)  # one spread
 
 
 def test_a_plain_sandwich_warns_of_shrunken_residuals():
-    with pytest.warns(rr.InferenceWarning, match="about 1.22 times"):
+    with warns("shrunken-residuals", factor=pytest.approx(1.22, abs=0.005)):
         rr.TwoStageHuber.from_formula("y ~ x", firms(periods=3), absorb="firm").fit(cov_type="robust")
 
 

@@ -12,6 +12,7 @@ from cases import dataset, medium, reference, small
 from numpy.testing import assert_allclose
 from oracles import check_loss, highs, highs_loss
 from scipy import stats
+from warned import ignore, warns
 
 import robustreg as rr
 from robustreg.inference.draws import generator
@@ -93,7 +94,7 @@ def test_a_flat_minimum_gives_the_usual_median():
 
 
 @pytest.mark.parametrize("formula", ["A + B", "B + A", "C(A, Sum) + C(B, Helmert)", "0 + A + B", "0 + B + A"])
-@pytest.mark.filterwarnings("ignore:Too few rows inform")
+@ignore("few-observations")
 def test_type_2_ignores_order_and_coding(formula):
     table = fit(f"y ~ {formula}").anova_table()
     assert_allclose(table.sort_values("statistic")[["df", "statistic"]], [[1, 9.4], [1, 41.9]])
@@ -139,15 +140,15 @@ def test_table_test_and_compare_share_their_draws(layout):
         assert_allclose(row, [other.df, other.statistic, other.pvalue])
 
 
-@pytest.mark.filterwarnings("ignore:Too few rows inform")
+@ignore("few-observations")
 def test_an_empty_cell():
-    with pytest.warns(rr.EstimabilityWarning, match="rank 3"):
+    with warns("collinear", rank=3):
         res = fit("y ~ A * B")
-    with pytest.warns(rr.EstimabilityWarning, match="A:B"):
+    with warns("not-estimable"):
         table = res.anova_table()
     assert table.df.tolist() == [1, 1, 0] and table.attrs["not estimable"] == ["A:B"]
     assert_allclose(table.statistic, [41.9, 9.4, np.nan])
-    with pytest.warns(rr.EstimabilityWarning, match="prediction"):
+    with warns("prediction-not-estimable"):
         assert res.predict({"A": ["b", "b"], "B": ["u", "v"]}).isna().tolist() == [False, True]
     with pytest.warns(rr.EstimabilityWarning):
         assert res.pairwise("A:B").difference.notna().sum() == 3
@@ -156,7 +157,7 @@ def test_an_empty_cell():
 def test_three_dummies_and_an_intercept():
     data = small()
     x = pd.get_dummies(data.g).assign(const=1, x=data.x)
-    with pytest.warns(rr.EstimabilityWarning, match="c is a combination of a, b, const"):
+    with warns("collinear", dependence="c is a combination of a, b, const"):
         res = rr.LADAnova(data.y, x).fit(n_draws=199, rng=0)
     assert res.sad == pytest.approx(16.4) and res.df_resid == 8
     assert res.bse.isna().tolist() == [True] * 4 + [False]
@@ -166,7 +167,7 @@ def test_three_dummies_and_an_intercept():
         res.test("a = 0")
 
 
-@pytest.mark.filterwarnings("ignore:Too few rows inform")
+@ignore("few-observations")
 def test_compare_refuses_with_the_reason():
     larger, smaller = fit("y ~ I(2 * x) + g"), fit("y ~ x")
     assert (larger.compare(smaller).statistic, larger.compare(smaller).df) == (pytest.approx(0.05), 2)
@@ -210,7 +211,7 @@ def test_pairwise_averages_over_other_terms(layout):
 
 def test_heavy_ties_warn_and_dither_is_recorded():
     data = pd.DataFrame({"y": [1, 2, 3] * 20, "g": ["a"] * 30 + ["b"] * 30})
-    with pytest.warns(rr.TiesWarning, match="dither=True"):
+    with warns("ties", advice="dither"):
         res = fit("y ~ g", data)
     assert res.anova_table().loc["g"].tolist() == [1, 0, 1]
     smooth = fit("y ~ g", data.assign(y=data.y / 10), dither=True)
@@ -223,7 +224,7 @@ def test_a_zero_standard_error_gives_no_pvalue():
     data = pd.DataFrame({"y": [1, 2, 2, 3] * 200, "g": ["a"] * 400 + ["b"] * 400})
     with pytest.warns(rr.TiesWarning):
         res = fit("y ~ g", data)
-    with pytest.warns(rr.InferenceWarning, match="zero"):
+    with warns("zero-standard-error"):
         assert res.pvalues.isna().all() and res.conf_int().isna().all(axis=None)
 
 
@@ -234,12 +235,12 @@ def test_an_exact_line_warns():
 
 
 def test_thin_designs_warn():
-    with pytest.warns(rr.InferenceWarning, match=r"single row \(4\)"):
+    with warns("single-unit", observations=[4]):
         fit("y ~ I(x == 5)")
     data = medium(120).assign(c=np.arange(120) % 30)
-    with pytest.warns(rr.InferenceWarning, match=r"single cluster \(7\)"):
+    with warns("single-unit", unit="cluster", observations=[7]):
         fit("y ~ I(c == 7)", data, groups="c")
-    with pytest.warns(rr.InferenceWarning, match="only 2 clusters"):
+    with warns("few-clusters", count=2):
         rr.LADAnova.from_formula("y ~ x", data, groups="g").fit(cov_type="bootstrap")
     with pytest.raises(ValueError, match="one cluster"):
         fit("y ~ x", data, groups=[0] * 120)

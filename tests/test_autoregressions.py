@@ -11,6 +11,7 @@ from cases import dataset
 from numpy.testing import assert_allclose
 from scipy import optimize, signal
 from statsmodels.tsa.adfvalues import mackinnonp
+from warned import warns
 
 import robustreg as rr
 
@@ -90,12 +91,12 @@ def test_robust_tests_are_walds_with_hc3():
 
 
 def test_failed_assumptions_are_warned_about():
-    with pytest.warns(rr.InferenceWarning, match="not Gaussian"):
+    with warns("non-gaussian-innovations"):
         split("y ~ x", series(200, law="lognormal"), ar=1).fit()
     data = series(200, slope=0)
-    with pytest.warns(rr.InferenceWarning, match="seem to react"):
+    with warns("feedback"):
         split("y ~ I(x + 0.5 * y.shift(1))", data, ar=1).fit(cov_type="robust")
-    with pytest.warns(rr.InferenceWarning, match="own past"):
+    with warns("lagged-response"):
         split("y ~ y.shift(2)", data, ma=1).fit()
 
 
@@ -111,7 +112,7 @@ def test_gaussian_data_are_seldom_warned_about():
 )
 def test_the_sign_test_of_an_autoregression_is_not_called_exact(formula):
     data = series(40).assign(earlier=lambda d: d.y.shift(1))
-    with pytest.warns(rr.InferenceWarning, match="own past"):
+    with warns("lagged-response"):
         res = rr.SignRegression.from_formula(formula, data).fit(n_draws=99, rng=0)
     assert "exact" not in res.test(np.eye(2)).method
     assert "exact" in rr.SignRegression.from_formula("y ~ x.shift(1)", data).fit(n_draws=99).test(np.eye(2)).method
@@ -147,7 +148,7 @@ def test_an_interval_without_its_estimate_has_a_note(column, order):
     y = sm.datasets.nile.load_pandas().data.volume if column == "nile" else dataset("macrodata")[column]
     res = split("y ~ 1", {"y": y}, ar=order).fit()
     notes = " ".join(res.summary().notes)
-    explained = "lies outside its confidence set" in notes or "The subsamples disagree" in notes
+    explained = "lies outside its confidence set" in notes or "[empty-set]" in notes
     assert explained == (not all(res.conf_set(name).contains(value) for name, value in res.params.items()))
 
 
@@ -166,14 +167,14 @@ def test_robust_tests_take_a_step_dummy():
 def test_groups_is_another_name_for_subsamples():
     data = series(lag=0).assign(half=lambda d: d.t % 2)
     res = split("y ~ x", data, subsamples="half").fit()
-    with pytest.warns(rr.InferenceWarning, match="not clusters"):
+    with warns("groups-are-subsamples"):
         assert_allclose(split("y ~ x", data, groups="half").fit().conf_int(), res.conf_int())
     arrays = rr.SplitSampleInference(data.y, sm.add_constant(data.x), subsamples=data.half)
     assert_allclose(arrays.fit().conf_int(), res.conf_int())
 
 
 def test_studies_that_differ_are_warned_about():
-    with pytest.warns(rr.InferenceWarning, match="do not seem to share one value"):
+    with warns("heterogeneous-studies"):
         assert rr.combine_estimates([0, 0.5], [0.1, 0.1]).test_equal().pvalue < 0.05
     assert rr.combine_estimates([0, 0.3], [0.1, 0.1]).test_equal().pvalue > 0.05
 

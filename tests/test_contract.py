@@ -11,11 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults, Model
 from statsmodels.iolib.summary2 import summary_col
+from warned import ignore
 
 import robustreg as rr
 
 # The shared data have heavy tails, of which the exact tests of an autoregression rightly warn.
-pytestmark = pytest.mark.filterwarnings("ignore:The innovations are not Gaussian")
+pytestmark = ignore("non-gaussian-innovations")
 
 NAMES = ["Intercept", "g[T.b]", "x"]
 
@@ -84,7 +85,7 @@ def test_predictions_from_arrays_and_frames(case):
 
 
 @every_case()
-@pytest.mark.filterwarnings("ignore:The subsamples disagree")
+@ignore("empty-set")
 def test_pvalues_agree_with_intervals(case):
     res = case.fit("y ~ g + v")
     for name, pvalue in res.pvalues.items():

@@ -10,6 +10,7 @@ from cases import dataset, reference
 from numpy.testing import assert_allclose
 from oracles import highs
 from scipy import linalg, stats
+from warned import warns
 
 import robustreg as rr
 from robustreg.inference import leverage, satterthwaite
@@ -289,5 +290,5 @@ def test_a_wide_stripped_result_says_when_it_uses_a_bound():
     res.remove_data()
     res = pickle.loads(pickle.dumps(res))
     assert_allclose(res.pvalues, pvalues)
-    with pytest.warns(rr.InferenceWarning, match="lower bound"):
+    with warns("bounded-df"):
         assert res.t_test("x = v").pvalue >= new

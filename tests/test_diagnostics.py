@@ -8,16 +8,17 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import signal
 from statsmodels.sandbox.stats.runs import runstest_1samp
+from warned import ignore
 
 import robustreg as rr
 from robustreg.diagnostics import residual_tests
 
 # The shared data have heavy tails, of which the exact tests of an autoregression rightly warn.
-pytestmark = pytest.mark.filterwarnings("ignore:The innovations are not Gaussian")
+pytestmark = ignore("non-gaussian-innovations")
 
 
 @every_model()
-@pytest.mark.filterwarnings("ignore:Too few rows inform", "ignore:Weak instruments")  # one regressor is planted far out
+@ignore("few-observations", "weak-instruments")  # one regressor is planted far out
 def test_every_model_has_diagnostics(case):
     data = medium().set_axis([f"$row_{i}$" for i in range(60)])
     data.loc["$row_7$", "y"], data.loc["$row_9$", "v"] = 100, 15

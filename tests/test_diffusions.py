@@ -9,8 +9,8 @@ from cases import dataset
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 from scipy.interpolate import make_smoothing_spline
+from warned import recorded, warns
 
-import robustreg as rr
 from robustreg.indirect import IndirectInference, call_price_bounds, smooth_boundary
 
 quiet = pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
@@ -97,25 +97,25 @@ def test_the_drift_form_gives_the_usual_estimate():
 @pytest.mark.parametrize("n_paths", [None, 10])
 def test_a_series_with_no_reversion_ends_on_the_bound(n_paths):
     y = signal.lfilter([1], [1, -1.02], np.random.default_rng(0).standard_normal(80))
-    with pytest.warns(rr.InferenceWarning) as caught:
+    with recorded() as found:
         res = IndirectInference.from_diffusion(y, "ou", 1).fit(n_paths=n_paths, rng=0)
-    assert any("kappa is on its bound" in str(warning.message) for warning in caught)
+    assert ["kappa"] in [each.fields["names"] for each in found if each.code == "estimate-on-bound"]
     assert res.params[0] < 1e-3
 
 
 def test_slow_reversion_is_warned_of_by_the_span_and_not_by_the_root():
     y = signal.lfilter([1], [1, -0.96], np.random.default_rng(0).standard_normal(2000))
-    with pytest.warns(rr.InferenceWarning, match="reverts too slowly"):
+    with warns("slow-reversion"):
         short = IndirectInference.from_diffusion(y[:150], "ou", 0.25).fit(n_paths=20, rng=0)
-    assert "reverts too slowly" in str(short.summary())
+    assert "[slow-reversion]" in str(short.summary())
     long = IndirectInference.from_diffusion(y, "ou", 0.25).fit(n_paths=20, rng=0)
-    assert "reverts too slowly" not in str(long.summary())
+    assert "[slow-reversion]" not in str(long.summary())
 
 
 def test_hac_errors_are_the_datas_own():
     returns = 0.01 * np.random.default_rng(0).standard_t(3, 1000)
     model = IndirectInference.from_diffusion(100 * np.cumprod(np.r_[1, 1 + returns]), "gbm", 1)
-    with pytest.warns(rr.InferenceWarning, match="standard error of sigma"):
+    with warns("excess-variance", names=["sigma"]):
         model.fit(n_paths=20, rng=0)
 
     res = model.fit(rng=0, cov_type="HAC", maxlags=5)

@@ -1,7 +1,5 @@
 """Formulas and frames that could be misread in silence. Any unexpected DataWarning fails a test."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import patsy
@@ -10,6 +8,7 @@ import pytest
 from cases import every_model, medium, small
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.tsatools import lagmat
+from warned import recorded, warns
 
 import robustreg as rr
 
@@ -141,8 +140,9 @@ def test_integers_keep_their_digits_and_do_not_overflow(dtype):
 def test_a_term_without_a_column_is_named(case, term):
     name = term.replace("(", r"\(").replace(")", r"\)").replace("*", r"\*")
     if case.model is rr.LADAnova:
-        with pytest.warns(rr.EstimabilityWarning, match=name):
+        with warns("collinear") as caught:
             case.fit(f"y ~ v + {term}")
+        assert term in caught[0].message.fields["dependence"]
     else:
         with pytest.raises(ValueError, match=name):
             case.fit(f"y ~ v + {term}")
@@ -200,14 +200,14 @@ def test_an_outside_column_is_needed_to_predict():
 
 @every_model(lambda case: case.model is not rr.TwoStageHuber or case.draws)
 def test_a_lost_power_is_warned_of(case):
-    with pytest.warns(rr.DataWarning, match=r"I\(x\*\*2\)"):
+    with warns("power-in-formula", base="x", power="2"):
         case.build("y ~ g + x**2")
     assert case.build("y ~ (x + v)**2").exog.shape[1] == 4
 
 
 def test_functions_of_an_endogenous_regressor():
     for term in ("x:v", "I(x**2)"):
-        with pytest.warns(rr.DataWarning, match=r"\[x \+ "):
+        with warns("endogenous-term", source="x"):
             rr.TwoStageHuber.from_formula(f"y ~ {term} + [x ~ z]", medium())
     for formula in ("y ~ x.shift(1) + [x ~ z]", "y ~ v + [x + x:v ~ z + z:v]"):
         assert rr.TwoStageHuber.from_formula(formula, medium()).instrument is not None
@@ -245,10 +245,10 @@ def test_unused_columns_need_not_be_columns():
 @every_model()
 def test_misspelt_labels_are_listed(case):
     data = medium().assign(region=["North", "North ", "north", " ", "South"] * 12)
-    with pytest.warns(rr.DataWarning, match="' ', 'North', 'North ', 'north'"):
+    with warns("similar-labels", labels=["' '", "'North'", "'North '", "'north'"]):
         case.build("y ~ region", data)
     if "groups" in case.extras:
-        with pytest.warns(rr.DataWarning, match="groups has labels"):
+        with warns("similar-labels", name="groups"):
             case.build("y ~ x", data, groups="region")
     assert case.build("y ~ code", data.assign(code=["AA", "Aa", "aa"] * 20)).exog.shape[1] == 3
 
@@ -293,12 +293,12 @@ def test_time_order_is_checked(fit):
 def test_lags_out_of_order_or_across_units_are_warned_of(code):
     dated = medium().set_axis(DATES)
     assert len(model(f"y ~ {code}", dated).endog) == 59
-    with pytest.warns(rr.DataWarning, match="sort_index"):
+    with warns("lag-out-of-order"):
         model(f"y ~ {code}", dated[::-1])
 
     panel = medium().set_axis(pd.MultiIndex.from_product([list("abc"), DATES[:20]], names=["unit", "date"]))
     for data in (panel, panel.sort_index(level="date"), panel.reset_index("unit")):
-        with pytest.warns(rr.DataWarning, match="across units.*groupby"):
+        with warns("lag-across-units"):
             model(f"y ~ {code}", data)
     assert len(model("y ~ v.groupby(level='unit').shift(1) + np.log(x) + center(x)", panel).endog) == 57
     assert len(model("y ~ v.groupby(unit).diff()", panel.reset_index("unit")).endog) == 57
@@ -307,7 +307,7 @@ def test_lags_out_of_order_or_across_units_are_warned_of(code):
 @every_model(lambda case: case.covariance)
 def test_diagnostics_warn_of_shuffled_dates(case):
     res = case.fit(data=medium().set_axis(DATES).sample(frac=1, random_state=0))
-    with pytest.warns(rr.DataWarning, match="sort_index"):
+    with warns("not-one-series", advice="sort"):
         res.diagnostics()
 
 
@@ -365,7 +365,7 @@ def test_options_without_effect_are_warned_of():
         lambda: rr.SplitSampleInference.from_formula("y ~ x", medium(), ma=1).fit(n_draws=99),
         lambda: setattr(model("y ~ x").fit(), "use_t", True),
     ):
-        with pytest.warns(rr.DataWarning, match="has no effect"):
+        with warns("unused-option"):
             call()
 
 
@@ -376,7 +376,7 @@ def test_predictions_from_a_term_that_reads_other_rows_are_warned_about(term):
     data = medium()
     res = rr.TwoStageHuber.from_formula(f"y ~ {term}", data).fit()
     assert_allclose(res.predict(data), res.fittedvalues)
-    with pytest.warns(rr.DataWarning, match="depends on the other rows"):
+    with warns("transform-not-stored"):
         res.predict(data[:5])
 
 
@@ -397,7 +397,7 @@ def test_a_subset_of_zeros_and_ones_is_a_mask():
 
 def test_a_lag_across_clusters_is_warned_about():
     data = medium().assign(unit=np.arange(60) // 6)
-    with pytest.warns(rr.DataWarning, match="from one cluster of groups into the next"):
+    with warns("lag-across-units"):
         rr.TwoStageHuber.from_formula("y ~ x.shift(1)", data, groups="unit")
     assert rr.TwoStageHuber.from_formula("y ~ x.groupby(unit).shift(1)", data, groups="unit").fit().nobs == 50
 
@@ -444,17 +444,18 @@ AS_A_SERIES = [
     ],
 )
 def test_an_index_of_numbered_years_is_checked_once(fit, years, fault):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with recorded() as found:
         fit(yearly(years)).summary()
-    messages = [str(each.message) for each in caught if each.category is rr.DataWarning]
+    messages = [
+        each.fields.get("disorder") or each.fields["evidence"] for each in found if isinstance(each, rr.DataWarning)
+    ]
     assert [fault in message for message in messages] == ([True] if fault else [])
 
 
 def test_a_lag_across_units_is_found_when_time_is_named_first():
     data = yearly(np.tile(np.arange(2000, 2020), 5)).reset_index().assign(state=np.repeat(np.arange(5), 20))
     options = {"absorb": ["year", "state"], "groups": "year"}
-    with pytest.warns(rr.DataWarning, match="into the next"):
+    with warns("lag-across-units"):
         rr.TwoStageHuber.from_formula("y ~ x.diff()", data, **options)
     by_year = data.sort_values(["year", "state"])
     assert rr.TwoStageHuber.from_formula("y ~ x.groupby(state).diff()", by_year, **options).exog.shape == (95, 1)

@@ -11,6 +11,7 @@ from cases import assert_same_fit, dataset, reference, small
 from numpy.testing import assert_allclose
 from oracles import check_loss, highs, highs_loss
 from scipy import optimize, special, stats
+from warned import warns
 
 import robustreg as rr
 from robustreg.inference.estimators import Bartlett, Sandwich
@@ -170,9 +171,9 @@ def test_small_cases_and_formulas():
 
 def test_an_exact_line_in_either_stage():
     data = small().assign(line=lambda d: (3 + 2 * d.x).mask(d.x == 5, 500))
-    with pytest.warns(rr.ExactFitWarning, match="line"):
+    with warns("exact-fit", name="line"):
         assert_allclose(fit("line ~ x", data).params, [3, 2])
-    with pytest.warns(rr.ExactFitWarning, match="line"):
+    with warns("exact-fit", name="line"):
         res = fit("y ~ [line ~ x]", data)
         assert_allclose(res.first_stage["line"].params, [3, 2])
     assert res.params["line"] == pytest.approx(fit("y ~ x", data).params["x"] / 2)
@@ -197,13 +198,13 @@ def test_anderson_rubin_with_least_squares_is_an_f_test():
 
 
 def test_weak_and_binary_regressors_warn():
-    with pytest.warns(rr.InferenceWarning, match="Weak instruments"):
-        assert "Weak instruments" in str(fit(data=simulated(strength=0)).summary())
+    with warns("weak-instruments"):
+        assert "[weak-instruments]" in str(fit(data=simulated(strength=0)).summary())
     # Each regressor has a strong first stage, but both have the same one.
     data = simulated().assign(x2=lambda d: d.x + np.random.default_rng(1).standard_normal(200))
     table = fit("y ~ w + [x + x2 ~ z1 + z2]", data).first_stage.diagnostics
     assert (table.partial_f > 10).all() and table.weak.all()
-    with pytest.warns(rr.InferenceWarning, match="two values"):
+    with warns("binary-endogenous"):
         fit(data=simulated().assign(x=lambda d: d.x > 1), scale="ols")
 
 
@@ -211,7 +212,7 @@ def test_a_coarse_regressor_keeps_a_scale():
     formula, mroz = "lwage ~ exper + expersq + [educ ~ motheduc + fatheduc]", dataset("mroz")
     expected = fit(formula, mroz)
     assert_allclose(fit(formula, mroz, cov_type="bootstrap", n_draws=200, rng=0).bse, expected.bse, rtol=0.3)
-    with pytest.warns(rr.TiesWarning, match="educ"):
+    with warns("zero-mad", name="educ"):
         res = fit(formula, mroz.assign(educ=mroz.educ.replace({11: 12, 13: 12})))
     assert abs(res.params["educ"] - expected.params["educ"]) < expected.bse["educ"]
 
@@ -234,7 +235,7 @@ def test_dependence():
     assert_allclose(
         model.fit(cov_type="bootstrap", n_draws=300, rng=0).bse, model.fit(cov_type="cluster").bse, rtol=0.2
     )
-    with pytest.warns(rr.InferenceWarning, match="groups is not used"):
+    with warns("unused-groups"):
         model.fit(cov_type="robust")
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
+from warned import warns
 
-import robustreg as rr
 from robustreg.indirect import IndirectInference, exercise_boundary, plot_boundaries, smooth_boundary
 
 # Broadie and Detemple's bound at 6, 30, 60 and 90 days; the first three agree with Torrès (1995), table XI.
@@ -136,7 +136,7 @@ def test_seeds_units_and_saving():
 
 def test_failures_get_a_clear_message():
     y = moving_average([0.5, 1], 300, np.random.default_rng(0))
-    with pytest.warns(rr.InferenceWarning, match="psi is on its bound"):
+    with warns("estimate-on-bound", names=["psi"]):
         IndirectInference(y, moving_average, autocovariances).fit(
             {"psi": 0.1, "sd": 1}, bounds={"psi": (None, 0.2)}, rng=0
         )

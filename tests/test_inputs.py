@@ -8,11 +8,12 @@ import polars as pl
 import pytest
 from cases import assert_same_fit, every_case, every_model, medium, small
 from numpy.testing import assert_allclose
+from warned import ignore
 
 import robustreg as rr
 
 # The shared data have heavy tails, of which the exact tests of an autoregression rightly warn.
-pytestmark = pytest.mark.filterwarnings("ignore:The innovations are not Gaussian")
+pytestmark = ignore("non-gaussian-innovations")
 
 FORMS = {
     "nullable": lambda d: d.convert_dtypes(),
@@ -164,7 +165,7 @@ def test_weights(case):
 
 
 @every_model()
-@pytest.mark.filterwarnings("ignore:Too few rows inform")
+@ignore("few-observations")
 def test_a_distant_origin_does_not_matter(case):
     data = medium().assign(t=lambda d: 2000 + d.x / 5)
     start = "y ~ v +" if case.instrumented else "y ~"  # the powers must all be exogenous to span the same space
@@ -199,7 +200,7 @@ def test_three_dummies_and_an_intercept_are_named(case):
 
 # A line in x is not exact in x's instrument, and leaves an autoregression no errors to regress.
 @every_model(lambda case: not case.instrumented and not case.lags)
-@pytest.mark.filterwarnings("ignore:Too few rows inform")
+@ignore("few-observations")
 def test_an_exact_line_is_found_and_warned_of(case):
     data = small().assign(y=lambda d: (3 + 2 * d.x).mask(d.x == 5, 500))
     with pytest.warns(rr.ExactFitWarning):

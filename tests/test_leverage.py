@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from cases import dataset
 from numpy.testing import assert_allclose
+from warned import warns
 
 import robustreg as rr
 from robustreg.data.leverage import regressor_distances, weights_from
@@ -105,6 +106,6 @@ def test_dummies_counts_powers_and_units_change_nothing():
 
 def test_without_a_continuous_regressor_the_option_says_that_it_does_nothing():
     data = pd.DataFrame({"y": normal()[:, 0], "g": np.arange(400) % 3})
-    with pytest.warns(rr.DataWarning, match="no effect"):
+    with warns("unused-option"):
         res = fit(rr.TwoStageHuber, "y ~ C(g)", data, leverage_weights=True)
     assert_allclose(res.params, fit(rr.TwoStageHuber, "y ~ C(g)", data).params)

@@ -9,6 +9,7 @@ import statsmodels.api as sm
 from cases import dataset
 from numpy.testing import assert_allclose
 from scipy import stats
+from warned import warns
 
 import robustreg as rr
 from robustreg.huber import moment
@@ -90,7 +91,7 @@ def test_no_root_is_a_clear_error(monkeypatch):
 def test_the_plug_in_estimate_is_biased_for_a_skewed_regressor_and_says_so():
     data = simulated(5000)
     res = fit(IV, data)
-    with pytest.warns(rr.InferenceWarning, match=f"moment estimate is {res.params['x']:.3g}"):
+    with warns("plug-in-bias", moment=pytest.approx(res.params["x"], abs=5e-4)):
         plug_in = rr.TwoStageHuber.from_formula(IV, data).fit()
     assert res.test("x = 1").pvalue > 0.05 > plug_in.test("x = 1").pvalue
 

@@ -16,6 +16,7 @@ import statsmodels.api as sm
 from cases import dataset, every_case, every_model, medium
 from numpy.testing import assert_allclose
 from statsmodels.imputation import mice
+from warned import warns
 
 import robustreg as rr
 from robustreg.inference import progress
@@ -95,7 +96,7 @@ def test_the_search_finds_a_leak():
     res.note = [float(data.secret.iloc[0]), data.index[0]]
     assert leaks(res, data) == [b"person-", data.secret.iloc[0]]
     res.note = data
-    with pytest.warns(rr.DataWarning, match="'note' holds data"):
+    with warns("attribute-lost", name="note"):
         assert leaks(res, data) == []
 
 

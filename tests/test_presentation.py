@@ -16,6 +16,7 @@ from panels import firms
 from scipy import stats
 from statsmodels.datasets import engel
 from statsmodels.iolib.summary2 import summary_col
+from warned import ignore, warns
 
 import robustreg as rr
 from robustreg.huber.statistics import Strengths
@@ -95,7 +96,7 @@ def test_the_plot_says_what_it_leaves_out(monkeypatch):
     table = rr.compare([smf.ols("y ~ C(firm)", PANEL[:78]).fit()])
     assert len(table.plot().axes) == 13
     monkeypatch.setattr("robustreg.report.plotting.MOST_PANELS", 2)
-    with pytest.warns(rr.DataWarning, match="first 2 of 13"):
+    with warns("too-many-panels", drawn=2, count=13):
         table.plot()
 
 
@@ -288,7 +289,7 @@ def test_pairs_show_a_pvalue_that_agrees_with_the_interval(groups):
     assert 0 < (table["pvalue_joint"] < 0.05).sum() < len(table)
 
 
-@pytest.mark.filterwarnings("ignore:The exact walk")
+@ignore("found-by-search")
 def test_a_large_sign_model_shows_its_asymptotic_intervals_too():
     def tables(formula):
         res = rr.SignRegression.from_formula(formula, PANEL[:60]).fit(max_tiles=200, **QUICK)
@@ -365,7 +366,7 @@ def test_warnings_point_at_the_user_and_displays_raise_none():
         warnings.simplefilter("ignore")
         few = rr.TwoStageHuber.from_formula("y ~ [d ~ z1]", PANEL, groups="g").fit(cov_type="cluster")
         searched = rr.SignRegression.from_formula("y ~ x + d", PANEL).fit(max_tiles=50, **QUICK)
-    assert "Regression of d: With only 3 clusters" in words(repr(few.first_stage))
+    assert "[few-clusters]" in words(repr(few.first_stage)).partition("Regression of d: ")[2]
     assert "False" in repr(searched.conf_set())
 
 

@@ -14,6 +14,7 @@ import pytest
 from cases import dataset, every_model, medium
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from warned import ignore, warns
 
 import robustreg as rr
 from robustreg._ext.weights import fill_exponential
@@ -23,7 +24,7 @@ from robustreg.solvers.refits import RefitPlan
 from robustreg.solvers.whitening import whiten
 
 # One household's income is far beyond the others' in Engel's data.
-pytestmark = pytest.mark.filterwarnings("ignore:At q = .*Too few rows inform .*income")
+pytestmark = ignore("extreme-quantile")
 
 QUARTILES = [0.25, 0.5, 0.75]
 
@@ -236,7 +237,7 @@ def test_equal_slopes_do_not_depend_on_the_coding():
 def test_too_few_clusters_give_no_test():
     y, x = regression(300, 4)
     res = rr.LADAnova(y, x, groups=np.arange(300) % 8).fit(np.arange(2, 9) / 10)
-    with pytest.warns(rr.InferenceWarning, match="Test fewer"):
+    with warns("too-little-information"):
         assert np.isnan(res.test_equal().pvalue)
 
 
@@ -244,7 +245,7 @@ def test_predictions_never_cross():
     res = engel().fit(QUARTILES)
     new = pd.DataFrame({"income": [1000, -500, np.nan]}, index=list("abc"))
     raw = np.column_stack([res[q].predict(new) for q in res])
-    with pytest.warns(rr.InferenceWarning, match="cross in 1 of 3 rows"):
+    with warns("quantiles-cross", position=1):
         predicted = res.predict(new)
     assert_allclose(predicted, [raw[0], raw[1, ::-1], raw[2]])
     assert list(predicted.index) == list("abc") and predicted.attrs["sorted rows"] == 1
@@ -253,12 +254,13 @@ def test_predictions_never_cross():
 
 def test_one_warning_names_all_its_quantiles():
     y, x = regression(300, 2)
-    with pytest.warns(rr.TiesWarning, match="At q = 0.25.*Likewise at q = 0.5, 0.75") as caught:
+    with warns("ties") as caught:
         res = rr.LADAnova(np.round(y - x[:, 1]), x).fit(QUARTILES, rng=0, n_draws=19)
     assert len(caught) == 1 and caught[0].filename == __file__
+    assert all(str(q) in str(caught[0].message) for q in QUARTILES)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        assert str(res.summary()).count("Heavy ties") == 1
+        assert str(res.summary()).count("[ties]") == 1
 
 
 def test_tables_and_plot():
@@ -322,7 +324,7 @@ def test_bad_requests_are_refused():
 # A new response
 
 
-@pytest.mark.filterwarnings("ignore:The outer quantiles cross")
+@ignore("outer-quantiles-cross")
 def test_outer_quantiles_follow_heteroskedasticity_and_skew():
     rng = np.random.default_rng(0)
     covered = []
@@ -335,7 +337,7 @@ def test_outer_quantiles_follow_heteroskedasticity_and_skew():
     assert_allclose(np.mean(covered, axis=0), 0.9, atol=0.015)
 
 
-@pytest.mark.filterwarnings("ignore:The innovations are not Gaussian")
+@ignore("non-gaussian-innovations")
 @every_model(lambda case: case.covariance)
 def test_intervals_for_a_new_response_hold_nine_in_ten(case):
     data = medium(1500)
@@ -349,15 +351,15 @@ def test_intervals_for_a_new_response_hold_nine_in_ten(case):
 
 def test_intervals_for_a_new_response_say_when_they_fail():
     prediction = rr.TwoStageHuber.from_formula("foodexp ~ income", dataset("engel")).fit().get_prediction()
-    with pytest.warns(rr.InferenceWarning, match="spread depends"):
+    with warns("heteroskedastic-prediction"):
         prediction.conf_int(obs=True)
 
     small = rr.LADAnova.from_formula("y ~ x", medium(50)).fit(rng=0).get_prediction()
-    with pytest.warns(rr.InferenceWarning, match="takes 80 rows"):
+    with warns("few-for-outer-quantiles", needed=80):
         assert "one error law" in small.summary_frame(obs=True).attrs["method"]
     with pytest.warns(rr.InferenceWarning) as caught:
         assert np.isinf(small.conf_int(0.01, obs=True)).all()
-    assert "no finite interval" in str(caught[-1].message)
+    assert caught[-1].message.code == "few-for-prediction"
 
 
 @pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")

@@ -7,6 +7,7 @@ from cases import dataset, medium, reference, small
 from numpy.testing import assert_allclose
 from oracles import highs
 from scipy import optimize, stats
+from warned import ignore, warns
 
 import robustreg as rr
 from robustreg._ext.ranks import Ranker
@@ -14,7 +15,7 @@ from robustreg._ext.ranks import Ranker
 quiet = pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
 
 #: Engel's data are heteroskedastic, and a few of many simulated samples look so by chance.
-HETEROSKEDASTIC = pytest.mark.filterwarnings("ignore:The errors' spread changes")
+HETEROSKEDASTIC = ignore("heteroskedastic-ranks")
 
 
 def fit(formula, data, **options):
@@ -182,14 +183,14 @@ def test_steps_go_on_until_the_estimate_is_near_jaeckels():
 def test_a_mass_of_equal_responses_is_warned_about():
     rng = np.random.default_rng(0)
     y = rng.lognormal(size=400) * (rng.random(400) > 0.3)
-    with pytest.warns(rr.TiesWarning, match=r"prefer test\(\)"):
+    with warns("ties", advice="quantile"):
         rr.RankOneStep(y, np.column_stack([np.ones(400), rng.standard_normal(400)])).fit()
 
 
-@pytest.mark.filterwarnings("ignore::robustreg.TiesWarning", "ignore:The errors' spread")
+@ignore("ties", "heteroskedastic-ranks")
 def test_steps_that_never_settle_are_warned_about():
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(2000), rng.standard_normal((2000, 2))])
     model = rr.RankOneStep(rng.poisson(np.exp(-1 - 0.5 * x[:, 1])), x)
-    with pytest.warns(rr.InferenceWarning, match="do not converge"):
+    with warns("ranks-not-converged"):
         assert_allclose(model.fit().params, model.fit(steps=1).params)

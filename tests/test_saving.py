@@ -11,12 +11,13 @@ import pandas as pd
 import pytest
 from cases import CASES, every_model, medium, saved_figures
 from numpy.testing import assert_allclose
+from warned import ignore, warns
 
 import robustreg as rr
 from robustreg.storage import encoding, schema
 
 # The shared data have heavy tails, of which the exact tests of an autoregression rightly warn.
-pytestmark = pytest.mark.filterwarnings("ignore:The innovations are not Gaussian")
+pytestmark = ignore("non-gaussian-innovations")
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -142,7 +143,7 @@ def test_an_attribute_that_leads_back_is_left_out_and_a_copy_is_shallow():
     res = rr.TwoStageHuber.from_formula("y ~ x", medium()).fit()
     res.tag = [1]
     res.model.result = res
-    with pytest.warns(rr.DataWarning, match="without its 'result'"):
+    with warns("attribute-lost", name="result"):
         loaded = pickle.loads(pickle.dumps(res))
     assert loaded.tag == [1]
     assert_allclose(loaded.bse, res.bse)

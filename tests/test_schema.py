@@ -8,12 +8,13 @@ from pathlib import Path
 
 import pytest
 from cases import CASES, every_model
+from warned import ignore
 
 import robustreg as rr
 from robustreg.storage import encoding, migrations, schema
 
 # The shared data have heavy tails, of which the exact tests of an autoregression rightly warn.
-pytestmark = pytest.mark.filterwarnings("ignore:The innovations are not Gaussian")
+pytestmark = ignore("non-gaussian-innovations")
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

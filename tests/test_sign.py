@@ -9,6 +9,7 @@ from cases import dataset, medium, small
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from sign_oracle import Scan
+from warned import warns
 
 import robustreg as rr
 
@@ -155,7 +156,7 @@ def test_equivariance(seed):
 @pytest.mark.parametrize("statistic", ["sf", "hac"])
 def test_a_search_is_marked_and_stays_inside(statistic):
     exact, searched = (fit("y ~ x + v", medium(90), statistic=statistic, max_tiles=budget) for budget in (10**7, 2000))
-    with pytest.warns(rr.InferenceWarning, match="found by search"):
+    with warns("found-by-search"):
         bounds = searched.conf_set().bounds
     lower, upper = exact.conf_int().T.to_numpy()
     assert not bounds.certified.any() and "not certified" in str(searched.summary().tables[1])
@@ -169,11 +170,11 @@ def test_a_search_is_marked_and_stays_inside(statistic):
 
 def test_a_search_at_another_level_leaves_the_summary_alone():
     fresh, used = (fit("y ~ x", medium(90), max_tiles=400) for _ in range(2))
-    with pytest.warns(rr.InferenceWarning, match="not certified"):
+    with warns("found-by-search"):
         used.conf_int(0.001)
-    assert "not certified" not in " ".join(used.summary().notes)
+    assert "[found-by-search]" not in " ".join(used.summary().notes)
     assert str(used.summary()) == str(fresh.summary())
-    assert "not certified" in " ".join(used.summary(alpha=0.001).notes)
+    assert "[found-by-search]" in " ".join(used.summary(alpha=0.001).notes)
 
 
 def test_a_confidence_set_can_be_pickled_and_copied():

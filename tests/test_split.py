@@ -1,5 +1,4 @@
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,6 +7,7 @@ import statsmodels.formula.api as smf
 from cases import small
 from numpy.testing import assert_allclose
 from scipy import optimize, signal, stats
+from warned import codes, ignore, recorded, warns
 
 import robustreg as rr
 from robustreg.inference.hypothesis import Restriction
@@ -34,7 +34,7 @@ def test_table_iv_of_the_thesis():
     assert res.pvalues[0] == pytest.approx(2 * 0.00014, abs=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:The studies do not seem")
+@ignore("heterogeneous-studies")
 def test_the_boxes_of_the_thesis():
     res = rr.combine_estimates([[0.052, 0.018], [0.068, 0.006]], [[0.015, 0.020], [0.019, 0.015]], df=141)
     assert_allclose(res.conf_int(0.05 / 2), [[0.0199, 0.0900], [-0.0320, 0.0440]], atol=6e-5)
@@ -100,10 +100,10 @@ def test_equations():
     with pytest.raises(ValueError, match="test_equal"):
         res.test("x = I(2 * x)")
     apart = Split.from_equations({"a": "y ~ x", "b": "w ~ x"}, {"a": data, "b": data[:30]}).fit()
-    with pytest.warns(rr.InferenceWarning, match="disagree"):
+    with warns("empty-set"):
         assert apart.conf_set("x") == [] and apart.conf_int().loc["x"].isna().all()
     apart.remove_data()
-    assert "disagree" in str(pickle.loads(pickle.dumps(apart)).summary()) and apart.test_equal("x").pvalue < 0.01
+    assert "[empty-set]" in str(pickle.loads(pickle.dumps(apart)).summary()) and apart.test_equal("x").pvalue < 0.01
 
 
 def two_sided_f(data, lags, errors, columns, fixed=None):
@@ -299,26 +299,25 @@ def test_a_constant_is_counted_only_if_every_row_has_it(formula, expected):
     assert res.k_constant == res.model.k_constant == expected
 
 
-@pytest.mark.filterwarnings("ignore:The studies do not seem")
+@ignore("heterogeneous-studies")
 def test_an_empty_set_is_warned_of_once_and_noted_only_at_its_level():
     res = rr.combine_estimates([0.0, 0.5], [0.1, 0.1])
     before = str(res.summary(alpha=0.01))
-    with pytest.warns(rr.InferenceWarning, match="disagree") as caught:
+    with warns("empty-set") as caught:
         res.conf_int()
         text = str(res.summary())
     assert len(caught) == 1
-    assert text.count("disagree") == 1
+    assert text.count("[empty-set]") == 1
     assert str(res.summary(alpha=0.01)) == before
-    assert "disagree" not in before
+    assert "[empty-set]" not in before
 
 
 def test_dependence_beyond_the_order_is_warned_of():
     def is_warned(seed, memory):
         shocks = np.random.default_rng(seed).standard_t(3, 300)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with recorded() as found:
             rr.SplitSampleInference(np.convolve(shocks, np.ones(memory))[150:300], np.ones(150), ma=1).fit()
-        return any("2 steps apart" in str(warning.message) for warning in caught)
+        return "longer-memory" in codes(found)
 
     assert sum(is_warned(seed, memory=2) for seed in range(200)) <= 4
     assert all(is_warned(seed, memory=12) for seed in range(20))
