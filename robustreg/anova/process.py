@@ -23,6 +23,7 @@ from robustreg.base.model import RobustModel
 from robustreg.base.regression import Regressors
 from robustreg.base.storable import Storable
 from robustreg.data import checks
+from robustreg.data.absorbed import EFFECTS_ALONE
 from robustreg.data.caveats import Caveat, emit, held_back
 from robustreg.data.types import Columns, Frame
 from robustreg.formula.sample import recipe_of
@@ -179,7 +180,7 @@ class QuantileProcess(Storable):
         uniform = checks.flag("uniform", uniform)
         ends = self._intervals(np.arange(len(self._labels)), alpha, uniform=uniform)
         columns = pd.MultiIndex.from_product([self.q, ["lower", "upper"]], names=["q", None])
-        return pd.DataFrame(ends.reshape(len(ends), -1), self._labels, columns)
+        return pd.DataFrame(ends.reshape(len(ends), len(columns)), self._labels, columns)
 
     def cov_params(self) -> pd.DataFrame:
         """Give the asymptotic covariance of all the estimates, within and across quantiles.
@@ -319,6 +320,9 @@ class QuantileProcess(Storable):
         absorbed = self.model.data.sample.absorbed
         if absorbed:
             notes += absorbed.notes(is_clustered=bool(self._estimates[0].n_clusters))
+        if len(self._labels) == 0:
+            sections = []
+            notes = [EFFECTS_ALONE]
         notes += [found.message for found in self._fit_caveats + later]
         return Summary(summary.PROCESS_TITLE, facts, sections, notes)
 
