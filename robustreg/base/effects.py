@@ -79,6 +79,10 @@ def new_codes(absorbed: Absorbed, exog: Any, absorb: Any, index: pd.Index | None
             )
         absorb = absorbed.names
 
+    has_tuples = len(absorbed.names) == 1 and isinstance(absorbed.levels[0][0], tuple)
+    if has_tuples and isinstance(absorb, list | pd.MultiIndex) and all(isinstance(label, tuple) for label in absorb):
+        absorb = pd.Series(list(absorb), index)  # so few tuples could pass for columns
+
     given = named_factors(absorb, frame)
     if len(given) != len(absorbed.names):
         raise ValueError(f"absorb must have the model's factors, {checks.listing(absorbed.names)}")

@@ -15,6 +15,7 @@ from robustreg.base.model import RobustModel, without_rows
 from robustreg.base.storable import Storable
 from robustreg.base.wald_tests import WaldTests
 from robustreg.data import checks
+from robustreg.data.absorbed import EFFECTS_ALONE
 from robustreg.data.caveats import warn_of_no_effect
 from robustreg.data.snapshots import LARGE_FRAME
 from robustreg.data.types import Hypothesis, Matrix, Vector
@@ -309,6 +310,9 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
             facts = {name: value for name, value in facts.items() if name in SLIM_FACTS}
         absorbed = self._sample.absorbed
         notes = description.notes + (absorbed.notes(is_clustered=bool(self._estimate.n_clusters)) if absorbed else [])
+        if self._coefficients.count == 0 and absorbed:
+            description.sections = []
+            notes = [EFFECTS_ALONE]
         notes += self._caveats(alpha)
         return Summary(title, facts, description.sections, notes, frames)
 
@@ -412,4 +416,5 @@ def _column_of(fit: RobustResults, alpha: float) -> Column:
         clusters=list(fit._estimate.n_clusters),
         caveats=fit._caveats(alpha),
         error_note=error_note,
+        levels={name: factor.levels for name, factor in fit._recipe.factors.items() if factor.levels},
     )

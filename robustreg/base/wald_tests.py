@@ -16,7 +16,7 @@ from robustreg.formula.terms import pairwise_differences
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.covariance import matrix_root
 from robustreg.inference.wald import Wald
-from robustreg.report.contrasts import HotellingTerms, hotelling_results, scaled_t_results
+from robustreg.report.contrasts import HotellingTerms, WaldTerms, hotelling_results, scaled_t_results
 
 
 class WaldTests:
@@ -160,7 +160,8 @@ class WaldTests:
     ) -> WaldTestResults:
         """Apply `wald_test` to each term's coefficients.
 
-        As in statsmodels, a main effect's test depends on the coding of its interactions.
+        As in statsmodels, a main effect's test depends on the coding of its interactions. A note under
+        the table then says so. The tests of ``anova_table`` do not depend on the coding.
 
         Parameters
         ----------
@@ -191,8 +192,8 @@ class WaldTests:
 
         names = [name for name, _ in tests]
         frame = pd.DataFrame(table, names, ["statistic", "pvalue", "df_constraint"])
-        results = WaldTestResults(None, "chi2", None, table=frame)
-        return results if self._require_wald().covariance.law.is_normal else HotellingTerms(frame)
+        kind = WaldTerms if self._require_wald().covariance.law.is_normal else HotellingTerms
+        return kind(frame, self._coding_note(names))
 
     def t_test_pairwise(self, term_name: str, method: str | list[str] = "hs", alpha: float = 0.05) -> MultiCompResult:
         """Apply `t_test` to the differences between a factor's levels.
@@ -222,6 +223,20 @@ class WaldTests:
             term=term.name,
             contrast_labels=labels,
             term_encoding_matrix=next(iter(term.blocks[0].values())),
+        )
+
+    def _coding_note(self, tested: list[str]) -> str:
+        """Empty unless an interaction contains one of the terms tested."""
+        factors = {term.name: set(term.factors) for term in self._recipe.terms if term.factors}
+        interactions = [each for each in factors.values() if len(each) > 1]
+        contained = [name for name in tested if name in factors and any(factors[name] < each for each in interactions)]
+        if not contained:
+            return ""
+        owner = "" if hasattr(self, "anova_table") else " of LADAnova"
+        return (
+            f"Note: An interaction contains {checks.listing(contained)}. The test of such a term depends on how "
+            "the other variables in the interaction are coded or centred, and need not be a test of a main effect. "
+            f"Use anova_table(){owner}, whose type 2 tests do not depend on the coding."
         )
 
     def _term_restrictions(self, skip_single: bool, combine_terms: Sequence[str]) -> list[tuple[str, NDArray]]:

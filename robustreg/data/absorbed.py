@@ -14,6 +14,7 @@ from robustreg.data.caveats import warn
 from robustreg.data.types import Columns
 
 MOST_FACTORS = 10
+EFFECTS_ALONE = "The model has no regressors. Its absorbed effects are in res.effects, and have no standard errors."
 TIME_NAMES = ("year", "yr", "quarter", "qtr", "month", "week", "day", "date", "time", "period", "wave", "t")
 
 
@@ -104,7 +105,7 @@ def _each_factor(absorb: Any, frame: pd.DataFrame | None) -> list[Any]:
         return list(absorb.T)
     if frame is not None and isinstance(absorb, pd.Index | np.ndarray) and len(absorb) <= MOST_FACTORS:
         absorb = absorb.tolist()
-    if not isinstance(absorb, list | tuple):
+    if not isinstance(absorb, list | tuple) or columns.are_tuples(absorb):
         return [absorb]
     few = absorb[: MOST_FACTORS + 1]
     are_names = all(isinstance(each, str) for each in few) and (len(absorb) <= 2 or frame is not None)

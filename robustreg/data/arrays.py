@@ -26,6 +26,9 @@ def array_sample(
     given = {"endog": endog, "exog": exog}
     if instrument is not None:
         given["instrument"] = instrument
+    is_absorbed = extras.get("absorb") is not None
+    if exog is None and is_absorbed:
+        given["exog"] = np.empty((*np.shape(endog)[:1], 0))
     index = _shared_index(given)
     for name, values in given.items():
         if columns.is_polars(values):
@@ -43,12 +46,12 @@ def array_sample(
     for name, matrix in matrices.items():
         if len(matrix) != n:
             raise ValueError(f"endog has {n:,} rows but {name} has {len(matrix):,}")
-        checks.design_size(n, matrix.shape[1])
+        checks.design_size(n, matrix.shape[1] or int(is_absorbed))
         ranges[name] = Ranges.of(matrix)
         _drop_missing(mask, name, given[name], matrix, ranges[name])
     mask.add_extras(extras)
     mask.drop_single_rows()
-    checks.design_size(len(mask), matrices["exog"].shape[1])
+    checks.design_size(len(mask), matrices["exog"].shape[1] or int(is_absorbed))
 
     labels = {}
     for name in given:

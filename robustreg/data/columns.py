@@ -18,7 +18,9 @@ from robustreg.data.types import Columns, Frame
 #: The kinds of value, as pandas infers them, that can be held as float64.
 _NUMERIC_KINDS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 #: Integers of this size do not fit in int64.
-_INT64_LIMIT = 2**63
+INT64_LIMIT = 2**63
+#: Floats hold every integer below this size.
+EXACT_FLOATS = 2**53
 
 
 class Ranges(NamedTuple):
@@ -55,7 +57,8 @@ def from_polars(data: Any, wanted: Collection[str] | None = None) -> pd.DataFram
         levels = data.dtype.categories.to_list()
         return pd.Series(pd.Categorical(data.to_list(), levels), name=data.name)
     if data.dtype.is_integer() and data.null_count() > 0:
-        return pd.Series(data.to_list(), name=data.name, dtype="Int64")
+        dtype = {"UInt64": "UInt64", "Int128": object, "UInt128": object}.get(str(data.dtype), "Int64")
+        return pd.Series(data.to_list(), name=data.name, dtype=dtype)
     return pd.Series(data.to_numpy(), name=data.name)
 
 
@@ -86,7 +89,7 @@ def _is_wanted(name: str, wanted: Collection[str] | None) -> bool:
 
 
 def _from_mapping(data: Mapping[str, Columns], wanted: Collection[str] | None) -> pd.DataFrame:
-    columns = {name: data[name] for name in data if _is_wanted(name, wanted)}
+    columns = {name: _with_all_digits(data[name]) for name in data if _is_wanted(name, wanted)}
     if data and not columns:
         # A formula with no variables still needs the number of rows.
         first_column = next(iter(data.values()))
@@ -94,6 +97,36 @@ def _from_mapping(data: Mapping[str, Columns], wanted: Collection[str] | None) -
 
     is_one_row = all(np.ndim(column) == 0 for column in columns.values())
     return pd.DataFrame(columns, index=[0] if is_one_row else None)
+
+
+def _with_all_digits(values: Any) -> Any:
+    """NumPy and pandas would round the long integers of a list, or of a Polars, Arrow or masked array, at a gap."""
+    if is_polars(values):
+        return from_polars(values).array
+    items = values
+    if hasattr(values, "to_pylist") and values.null_count:
+        items = values.to_pylist()
+    elif np.ma.isMaskedArray(values) and values.dtype.kind in "iu":
+        items = values.tolist()
+    if isinstance(items, list | tuple) and any(types.is_integer(item) and abs(item) >= EXACT_FLOATS for item in items):
+        return np.array(items, dtype=object)
+    return values
+
+
+def as_labels(column: pd.Series) -> pd.Series:
+    """As `plain`, but numbers that floats could merge, such as long identifiers, stay exact as Python's own."""
+    values = plain(column)
+    if values.dtype != np.float64 or types.is_float_dtype(column.dtype) or not values.abs().max() >= EXACT_FLOATS:
+        return values
+    return column.astype(object).where(column.notna(), np.nan)
+
+
+def are_tuples(values: object) -> bool:
+    """Whether this is a list of labels that are tuples. A list of columns is shorter than each of them."""
+    if not isinstance(values, list | tuple):
+        return False
+    first = next((item for item in values if item is not None), None)
+    return isinstance(first, tuple) and 1 < len(first) < len(values)
 
 
 def plain(column: pd.Series) -> pd.Series:
@@ -135,7 +168,7 @@ def _fits_int64(integers: pd.Series) -> bool:
     if len(integers) == 0:
         return True
     largest_size = max(-int(integers.min()), int(integers.max()))
-    return largest_size < _INT64_LIMIT
+    return largest_size < INT64_LIMIT
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -237,8 +270,17 @@ def aligned(values: Columns, name: str, n: int, index: pd.Index | None, needed: 
         values = values.iloc[:, 0]
 
     if isinstance(values, pd.Series) and index is not None and not values.index.equals(index):
-        return _matched_by_label(values, name, index, needed)
-    return _matched_by_position(values, name, n)
+        return _without_partial_tuples(_matched_by_label(values, name, index, needed))
+    return _without_partial_tuples(_matched_by_position(values, name, n))
+
+
+def _without_partial_tuples(column: pd.Series) -> pd.Series:
+    """A label that is a tuple is missing if any part of it is."""
+    if column.dtype != object or not isinstance(next(iter(column.dropna()), None), tuple):
+        return column
+    codes, labels = pd.factorize(column)
+    is_partial = np.array([isinstance(label, tuple) and any(map(pd.isna, label)) for label in labels])
+    return column.mask(is_partial[codes])
 
 
 def _matched_by_label(values: pd.Series, name: str, index: pd.Index, needed: NDArray | None) -> pd.Series:
@@ -249,16 +291,21 @@ def _matched_by_label(values: pd.Series, name: str, index: pd.Index, needed: NDA
     absent = wanted[~wanted.isin(values.index)]
     if len(absent) > 0:
         raise ValueError(f"{name} has no value for the row labelled {absent[0]}: its index must cover the data's")
+    if values.dtype.kind in "iu" and values.abs().max() >= EXACT_FLOATS:
+        values = values.astype(object)  # or a row without a value would turn them all into floats
     return values.reindex(index)
 
 
 def _matched_by_position(values: Columns, name: str, n: int) -> pd.Series:
-    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+    column: Any
+    if isinstance(values, pd.MultiIndex) or are_tuples(values):
+        column = np.fromiter(values, dtype=object)
+    elif isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         column = values
     else:
         # NumPy would turn a list that mixes text with numbers or NaN into text.
         dtype = object if isinstance(values, list | tuple) else None
-        column = np.asanyarray(values, dtype=dtype)
+        column = np.asanyarray(values if dtype else _with_all_digits(values), dtype=dtype)
         if column.shape[1:] == (1,):
             column = column[:, 0]
 

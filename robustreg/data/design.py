@@ -15,11 +15,12 @@ DEPENDENCIES_SHOWN = 4
 def whitened_design(sample: Sample, *, full_rank: bool = True) -> Whitened:
     """The whitened design of the rows that have a positive weight, less its fit by any absorbed effects."""
     design = whiten_within(sample.used(sample.exog), sample.factors(), sample.used(sample.weights))
-    if design.space.rank == 0 and sample.absorbed is not None:
+    has_only_zeros = design.space.rank == 0 and sample.exog.shape[1] > 0
+    if has_only_zeros and sample.absorbed is not None:
         raise ValueError(
             f"no regressor is left to fit: {describe_dependence(design.space, sample.names, sample.absorbed)}"
         )
-    if design.space.rank == 0:
+    if has_only_zeros:
         raise ValueError("every column of the design is zero")
     if full_rank:
         require_full_rank(design.space, sample.names, "the design", sample.absorbed)

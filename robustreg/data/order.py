@@ -44,7 +44,7 @@ def dates_of(index: pd.Index) -> pd.Index | None:
     """The index as dates, if it holds any: also as text, as numbers named like time, or as one level of several."""
     if isinstance(index, pd.MultiIndex):
         return _time_level(index)
-    return index if _counts_time(index) else _calendar_dates(index)
+    return index if _counts_time(index) else calendar_dates(index)
 
 
 def is_named_like_time(name: object) -> bool:
@@ -59,7 +59,8 @@ def _counts_time(index: pd.Index) -> bool:
     return not (index.is_monotonic_increasing and index.value_counts().max() in READINGS_A_YEAR)
 
 
-def _calendar_dates(index: pd.Index) -> pd.Index | None:
+def calendar_dates(index: pd.Index) -> pd.Index | None:
+    """The labels as dates, if they are dates, periods or dates as text."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
     if index.dtype.kind in "iufb" or not len(index):
@@ -131,7 +132,7 @@ def _parsed(labels: pd.Index) -> pd.Index | None:
 def _time_level(index: pd.MultiIndex) -> pd.Index | None:
     levels = [index.get_level_values(number) for number in range(index.nlevels)]
     for level in levels:
-        dates = _calendar_dates(level)
+        dates = calendar_dates(level)
         if dates is not None:
             return dates
 

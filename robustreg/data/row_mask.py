@@ -192,7 +192,7 @@ class RowMask:
 
 def _coded(column: pd.Series) -> tuple[NDArray, pd.Index]:
     """Codes from 0, or -1 for a missing value, and the sorted labels that they stand for."""
-    values = columns.plain(column)
+    values = columns.as_labels(column)
     if values.dtype == "category":
         values = values.astype(object)  # so that the codes do not depend on the categories' order
     codes, labels = pd.factorize(values, sort=True)
@@ -212,7 +212,7 @@ def _two_ways(groups: Any, frame: pd.DataFrame | None) -> dict[str, Columns]:
         ways = [column for _, column in groups.items()]
     elif isinstance(groups, np.ndarray) and groups.ndim == 2:
         ways = list(groups.T)
-    elif isinstance(groups, list | tuple) and 0 < len(groups) <= MOST_WAYS + 1:
+    elif isinstance(groups, list | tuple) and 0 < len(groups) <= MOST_WAYS + 1 and not columns.are_tuples(groups):
         are_names = frame is not None and len(groups) != len(frame) and all(isinstance(way, str) for way in groups)
         if not are_names and not all(np.ndim(way) == 1 for way in groups):
             return {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data.absorbed import Absorbed
+from robustreg.data.types import Frame
 from robustreg.data.warnings import UnavailableError
 from robustreg.solvers.factors import Factors
 
@@ -43,6 +44,8 @@ class Sample:
     second_groups: NDArray | None = None  # a second way of clustering the rows
     second_group_labels: pd.Index | None = None
     absorbed: Absorbed | None = None
+    # The caller's own data, which are not copied, and are read only for warnings.
+    source: Frame | None = field(default=None, repr=False, metadata={"saved": False})
 
     @property
     def names(self) -> list[str]:
@@ -110,5 +113,6 @@ class Sample:
             second_group_labels=None,
             instrument=None if self.instrument is None else _NO_ROWS,
             absorbed=None if self.absorbed is None else self.absorbed.without_rows(),
+            source=None,
             removed=True,
         )

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from robustreg.data.caveats import warn
 from robustreg.data.order import dates_of, require_one_series, warn_of_numbered_disorder
+from robustreg.data.panels import panel_evidence
 from robustreg.data.sample import Sample
 
 #: An index is regular only if at least this share of its steps are the shortest one.
@@ -23,7 +25,13 @@ SATURDAY = 5
 def checked_time_places(sample: Sample) -> NDArray:
     """`time_places`, for when the rows are first taken as a series. It warns if they seem not to be one."""
     warn_of_numbered_disorder(sample.index)
-    return time_places(sample)
+    places = time_places(sample)
+    has_dates = sample.index is not None and dates_of(sample.index) is not None
+    if sample.source is not None and not has_dates:
+        evidence = panel_evidence(sample.source, sample.used(sample.times))
+        if evidence is not None:
+            warn("not-one-series", "panel", method="This method takes", disorder=evidence)
+    return places
 
 
 def time_places(sample: Sample) -> NDArray:

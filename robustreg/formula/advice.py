@@ -20,7 +20,6 @@ TRANSLATIONS = {
     "as_factor": "C(...)",
     "ln": "np.log(...)",
     "poly": "I(x ** 2), or bs(x, df=...)",
-    "ns": "cr(x, df=...)",
     "lag": "x.shift(1)",
     "relevel": "C(g, Treatment('level'))",
     "ifelse": "np.where(...)",
@@ -44,6 +43,8 @@ def syntax_cure(text: str) -> str:
 
 def unreadable_cure(code: str) -> str:
     """For a factor that is no Python expression."""
+    if "Boundary.knots" in code:
+        return "write boundary_knots=[lower, upper] for R's Boundary.knots"
     if code == ".":
         return "name the other columns, as ' + '.join(names) does"
     return BRACKETS if " = " in code else "write a name with spaces or symbols as Q('name')"

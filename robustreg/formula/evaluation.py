@@ -16,15 +16,13 @@ from numpy.typing import NDArray
 from pandas.api import types
 
 from robustreg.data import columns, text
+from robustreg.data.columns import EXACT_FLOATS, INT64_LIMIT
 from robustreg.formula import syntax
 from robustreg.formula.expression import Expression, Inputs, Marked, Value, agree, missing_rows, take
 from robustreg.formula.gaps import unknown_rows
 from robustreg.formula.run import Run, as_value
 from robustreg.formula.transforms import TransformError
 
-#: Floats hold every integer below the first; int64 holds none from the second on.
-EXACT_FLOATS = 2.0**53
-INT64_LIMIT = 2.0**63
 #: An expression is tried on this many first rows alone. The number is prime, so as to end within a panel's unit.
 TRIAL_ROWS = 37
 
@@ -93,9 +91,11 @@ def _run(expression: Expression, inputs: Inputs, kept: NDArray | None) -> Run:
     """Integers are computed with as floats, which cannot overflow, wherever that gives the same numbers."""
     run = partial(Run, expression, kept=kept, learn=kept is not None)
     plain = inputs.replacing({name: _plain(value) for name, value in inputs.values.items()})
-    integers = {name: value for name, value in inputs.values.items() if _is_integer(value)}
+    labels = {name: columns.as_labels(value) for name, value in inputs.values.items() if isinstance(value, pd.Series)}
+    long_integers = {name: value for name, value in labels.items() if value.dtype != plain.values[name].dtype}
+    integers = long_integers | {name: value for name, value in inputs.values.items() if _is_integer(value)}
     if not integers or _is_plain_factor(expression, inputs):
-        return run(plain)
+        return run(plain.replacing(long_integers))
 
     # A nullable integer with a gap is a float column in `plain`. As typed, it keeps its digits.
     as_typed = plain.replacing({name: value for name, value in integers.items() if not _is_integer(plain.values[name])})
@@ -111,7 +111,10 @@ def _run(expression: Expression, inputs: Inputs, kept: NDArray | None) -> Run:
     if all(map(_is_float, steps)) and all(_largest(value) < EXACT_FLOATS for value in floats.values()):
         return in_floats
     if any(_largest(step) >= INT64_LIMIT for step in steps if _is_float(step)):
-        return in_floats
+        if not isinstance(in_floats.result, Marked):
+            return in_floats
+        # Levels must stay distinct, and Python's own integers cannot overflow.
+        as_typed = plain.replacing({name: value.astype(object) for name, value in integers.items()})
     try:
         return run(as_typed)
     except Exception:  # a negative power, or a step that takes no pandas.NA

@@ -12,6 +12,7 @@ import patsy.builtins
 from numpy.typing import NDArray
 
 from robustreg.data.opaque import Opaque
+from robustreg.formula.splines import ns
 
 
 @dataclass
@@ -33,7 +34,7 @@ class Marked:
 #: A factor's values: a float matrix, or a series of levels.
 Value: TypeAlias = NDArray | Marked
 #: The names that every formula knows.
-KNOWN = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"C": Marked, "np": np}
+KNOWN = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"C": Marked, "np": np, "ns": ns}
 
 
 @dataclass

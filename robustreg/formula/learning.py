@@ -87,8 +87,6 @@ def learn_slopes(
     margin of an interaction that they span, so ``treated:C(year)`` leaves out a base year.
     """
     slopes = [tuple(term) for term in terms if term]
-    if not slopes:
-        raise ValueError("the formula has no regressor, and the absorbed effects include the intercept")
     written = {frozenset(term) for term in slopes}
     margins = {frozenset(margin): margin for margin in _margins(slopes, values) if frozenset(margin) not in written}
     spanned = [margin for margin in margins.values() if any(_is_constant(margin, values, codes) for codes in absorbed)]

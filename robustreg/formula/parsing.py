@@ -45,6 +45,7 @@ def parse_terms(text: str) -> Sides:
     try:
         tree = patsy_tree(text)
         _check_size(tree)
+        _balance_sums(tree)
         parsed = patsy.ModelDesc.from_formula(tree)
     except Exception as error:  # patsy lets its tokenizer's errors through
         raise ValueError(f"cannot read the formula {text!r}: {error}{syntax_cure(text)}") from error
@@ -70,7 +71,7 @@ def caller_namespace(eval_env: int | patsy.EvalEnvironment | None = None) -> Map
     As in statsmodels, `eval_env` may go so many calls further out, be -1 for no names, or be patsy's environment.
     """
     if isinstance(eval_env, patsy.EvalEnvironment):
-        return ChainMap(*eval_env._namespaces)
+        return eval_env.namespace
     depth = 0 if eval_env is None else checks.integer("eval_env", eval_env, -1)
     if depth == -1:
         return {}
@@ -84,6 +85,35 @@ def _parts(tree: ParseNode) -> list[ParseNode]:
     for node in nodes:
         nodes.extend(node.args)
     return nodes
+
+
+def _balance_sums(tree: ParseNode) -> None:
+    """Regroup ``a + b + c + d`` as ``a + (b + (c + d))``, in halves, since patsy recurses once for each level."""
+    nodes = [tree]
+    for node in nodes:
+        first = node
+        operands = []
+        while first.type == node.type and _adds_or_removes_terms(first):
+            first, last = first.args
+            operands.append(last)
+        if operands:
+            node.args = [first, _sum_by_halves(operands[::-1])]
+        nodes.extend([first, *operands] if operands else node.args)
+
+
+def _adds_or_removes_terms(node: ParseNode) -> bool:
+    """A 0 or a 1 does not count: what it does to the intercept depends on the grouping."""
+    if node.type not in ("+", "-") or len(node.args) != 2:
+        return False
+    return not any(part.type in ("ZERO", "ONE") for part in _parts(node.args[1]))
+
+
+def _sum_by_halves(operands: list[ParseNode]) -> ParseNode:
+    if len(operands) == 1:
+        return operands[0]
+    middle = len(operands) // 2
+    halves = [_sum_by_halves(operands[:middle]), _sum_by_halves(operands[middle:])]
+    return ParseNode("+", None, halves, patsy.Origin.combine(halves))
 
 
 def _check_size(tree: ParseNode) -> None:

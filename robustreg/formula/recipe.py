@@ -14,7 +14,7 @@ from robustreg.data import checks, columns
 from robustreg.data.caveats import warn
 from robustreg.data.opaque import Opaque
 from robustreg.data.types import Columns, Frame
-from robustreg.formula.evaluation import evaluate
+from robustreg.formula.evaluation import evaluate, is_bare
 from robustreg.formula.expression import Expression, Inputs, Marked, take
 from robustreg.formula.levels import level_codes
 
@@ -119,7 +119,11 @@ class Recipe:
         unknown = np.zeros(n, dtype=bool)
         for name, factor in self.factors.items():
             assert factor.expression is not None
-            evaluations[name] = evaluate(factor.expression, _new_inputs(factor.expression, frame))
+            inputs = _new_inputs(factor.expression, frame)
+            evaluations[name] = evaluate(factor.expression, inputs)
+            if factor.levels is not None and is_bare(factor.expression, inputs):
+                (column,) = inputs.values.values()
+                evaluations[name].value = Marked(columns.as_labels(column))  # its levels may now come as numbers
             unknown |= evaluations[name].unknown
 
         design = np.full((n, len(self.names)), np.nan)

@@ -15,6 +15,7 @@ from robustreg.data import columns
 from robustreg.data.opaque import Opaque
 from robustreg.formula import alignment, syntax, transforms
 from robustreg.formula.expression import KNOWN, Expression, Inputs, Marked, Value
+from robustreg.formula.splines import NaturalSpline
 
 COMPARISONS = {
     "Eq": operator.eq,
@@ -76,7 +77,7 @@ class Run:
         if np.shape(data)[:1] != (len(self.inputs),) or np.ndim(data) > (1 if is_marked else 2):
             raise ValueError(f"{code} must give one value for each row, but has shape {np.shape(data)}")
         if is_marked:
-            return Marked(columns.plain(pd.Series(data, copy=False)), self.result.contrast, self.result.levels)
+            return Marked(columns.as_labels(pd.Series(data, copy=False)), self.result.contrast, self.result.levels)
         return as_value(data, code)
 
     def _in_row_order(self, data: Any) -> Any:
@@ -122,12 +123,13 @@ class Run:
         call = transforms.Call(arguments, keywords, self.inputs.index, self.expression.code)
         if self.kept is None or not self.learn:
             stored, state = next(self._known_transforms)
-            transform = object.__new__(stored.value)
+            transform = object.__new__(stored.value or kind)
             vars(transform).update(state)
         else:
             transform, rows = call.learn(kind, self.kept)
             # patsy's transforms refuse to be pickled, so their state is kept.
-            self.learnt.append((Opaque(self.expression.code, kind), dict(vars(transform))))
+            saved_kind = None if kind is NaturalSpline else kind  # a file names none of this package's classes
+            self.learnt.append((Opaque(self.expression.code, saved_kind), dict(vars(transform))))
             self.rows_learnt.append(rows)
         return self.step(call.apply(transform, self.kept))
 

@@ -82,7 +82,9 @@ def formula_sample(
         if isinstance(value, Marked) and value.contrast is not None:
             refuse_shifted_contrast(code, values[code], everywhere=value.data[~evaluation.unknown])
     expressions = {code: expression for code, (expression, _) in factors.items()}
-    return _assemble(formula, expressions, values, mask)
+    sample = _assemble(formula, expressions, values, mask)
+    sample.source = data
+    return sample
 
 
 def _evaluate(

@@ -10,9 +10,9 @@ from types import CodeType
 from typing import NamedTuple
 
 import numpy as np
-import patsy.builtins
 
 from robustreg.formula.advice import unreadable_cure
+from robustreg.formula.expression import KNOWN
 
 #: The compiled code reaches its evaluation through this name.
 RUN = "__run"
@@ -60,7 +60,7 @@ def may_mix_rows(code: str) -> bool:
         if isinstance(node, ast.Call):
             module, _, name = ast.unparse(node.func).rpartition(".")
             is_ufunc = module == "np" and isinstance(getattr(np, name, None), np.ufunc)
-            if not is_ufunc and (module or name not in patsy.builtins.__all__):
+            if not is_ufunc and (module or name not in KNOWN):
                 return True
     return False
 

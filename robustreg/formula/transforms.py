@@ -13,6 +13,9 @@ from robustreg.data import checks
 from robustreg.formula import alignment
 from robustreg.formula.expression import missing_rows
 
+#: These arguments never have a value for each row, whatever their length.
+KNOTS = ("knots", "boundary_knots")
+
 
 class TransformError(ValueError):
     """A transform's refusal, already in the user's words."""
@@ -36,7 +39,7 @@ class Call:
             self.given[key] = alignment.matched(value, index, code) if is_data else value
 
         n = len(index)
-        self.by_row = [key for key, value in self.given.items() if key != "knots" and np.shape(value)[:1] == (n,)]
+        self.by_row = [key for key, value in self.given.items() if key not in KNOTS and np.shape(value)[:1] == (n,)]
         self.present = np.ones(n, dtype=bool)
         for key in self.by_row:
             self.present &= ~missing_rows(self.given[key])
@@ -92,6 +95,6 @@ class Call:
         if len(needed):
             raise TransformError(
                 f"{self.code} is defined from {lowest:g} to {highest:g}, but row {self.index[needed[0]]} has "
-                f"{x[needed[0]]:g}: fit with a wider lower_bound and upper_bound, or use cr(), which extrapolates"
+                f"{x[needed[0]]:g}: fit with a wider lower_bound and upper_bound, or use ns() or cr(), which extrapolate"
             )
         return outside

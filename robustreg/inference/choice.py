@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
+import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.data import checks
@@ -25,6 +26,7 @@ from robustreg.inference.estimators import (
     Sandwich,
 )
 from robustreg.inference.laws import Student
+from robustreg.inference.units import Linearised
 
 CovType = Literal["jackknife", "robust", "cluster", "HAC", "EWC", "bootstrap"]
 
@@ -37,6 +39,13 @@ BY_UNIT: dict[str, Callable[[list[NDArray]], ByUnit]] = {
 }
 USE_GROUPS = ("jackknife", "cluster", "bootstrap")
 USE_TIME = ("HAC", "EWC")
+
+
+class EffectsAlone(Estimator):
+    """For a model of absorbed effects without a regressor, which has no coefficients."""
+
+    def covariance(self, fit: Linearised) -> Covariance:
+        return Covariance(np.zeros((0, 0)))
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,8 @@ class CovarianceChoice:
 
     def estimator(self, sample: Sample) -> Estimator:
         """For the rows of the sample that have a positive weight. A model's own covariance gets the plain sandwich."""
+        if sample.absorbed is not None and not sample.labels:
+            return EffectsAlone()
         if self.maxlags is not None:
             return Bartlett(sample.used(time_places(sample)), self.maxlags)
         if self.n_cosines is not None:

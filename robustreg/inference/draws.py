@@ -86,10 +86,12 @@ class Draws:
         counts = [min(block, self.n_draws - first) for first in range(first_block * block, self.n_draws, block)]
         run = joblib.delayed(_run_block)
         tasks = (run(work, self.seed, number, count) for number, count in enumerate(counts, first_block))
+        # Where it prefers threads, joblib forgets the number of workers that parallel_config gave it.
+        n_jobs = self.n_jobs or joblib.parallel.get_active_backend()[1]
         try:
-            parallel = joblib.Parallel(self.n_jobs, prefer="threads", return_as="generator")
+            parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator")
         except ValueError:  # a back end that cannot stream its results
-            parallel = joblib.Parallel(self.n_jobs)
+            parallel = joblib.Parallel(n_jobs)
 
         with progress_bar(sum(counts), label, show=self.progress) as bar:
             for number, result in enumerate(parallel(tasks)):

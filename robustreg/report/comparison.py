@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
@@ -14,8 +15,8 @@ from numpy.typing import NDArray
 from robustreg.data import checks
 from robustreg.data.caveats import warn
 from robustreg.report import plotting
-from robustreg.report.comparison_table import Show, Style, footnotes, layout
-from robustreg.report.fits import Column, column_of, parts_of
+from robustreg.report.comparison_table import Show, Style, footnotes, layout, reference_notes
+from robustreg.report.fits import Column, column_of, interaction_parts, parts_of
 from robustreg.report.summary import Summary
 
 if TYPE_CHECKING:
@@ -44,16 +45,24 @@ class Comparison(Summary):
         One less the confidence level of the intervals.
     """
 
-    _labels: Mapping[str, str] = {}  # for an object pickled by 0.1
+    # For an object pickled by an earlier release.
+    _labels: Mapping[str, str] = {}
+    _rows: Mapping[str, str] = {}
 
     def __init__(self, columns: dict[str, Column], alpha: float, style: Style) -> None:
         self.alpha = alpha
         self._fits = {name: column.table for name, column in columns.items()}
         self._frame = pd.concat({name: table.reindex(style.terms) for name, table in self._fits.items()}, axis=1)
         self._labels = dict(style.labels)
+        self._rows = _shared_rows(list(columns.values()), style.terms, style.label)
+        notes = reference_notes(columns, style.terms)
+
+        columns = {name: _in_rows(column, self._rows) for name, column in columns.items()}
+        style = replace(style, terms=list(dict.fromkeys(self._rows.values())))
+        notes = footnotes(columns, style, alpha) + notes
 
         below = "Standard Errors" if style.show == "se" else f"{100 * (1 - alpha):g}% Intervals"
-        super().__init__(f"Estimates and {below}", facts={}, sections=[], notes=footnotes(columns, style, alpha))
+        super().__init__(f"Estimates and {below}", facts={}, sections=[], notes=notes)
         self._tables = [layout(columns, style)]
 
     def as_frame(self) -> pd.DataFrame:
@@ -99,7 +108,7 @@ class Comparison(Summary):
     def _chosen_terms(self, names: str | Iterable[str] | None) -> list[str]:
         known = list(self._frame.index)
         if names is None:
-            return known
+            return [term for term in known if self._rows.get(term, term) == term]
 
         own_names = {label: name for name, label in self._labels.items() if label not in known}
         terms = [own_names.get(name, name) for name in ([names] if isinstance(names, str) else names)]
@@ -108,11 +117,12 @@ class Comparison(Summary):
         for term in terms:
             if term not in known:
                 raise checks.unknown_coefficient(term, known)
-        return terms
+        return [self._rows.get(term, term) for term in terms]
 
     def _draw_term(self, ax: Axes, term: str) -> None:
         """One panel: a line for each fit, the first at the top."""
-        by_fit = [self._frame.loc[term, name][["coef", "lower", "upper"]] for name in self._fits]
+        row = self._frame.loc[[name for name in self._frame.index if self._rows.get(name, name) == term]]
+        by_fit = [row[name][["coef", "lower", "upper"]].max() for name in self._fits]  # a fit has at most one of them
         values = np.array(by_fit, dtype=float)
         limits = _axis_limits(values)
 
@@ -151,12 +161,13 @@ def compare(
     ----------
     results : dict or list
         Results of robustreg, statsmodels, linearmodels or pyfixest: by name, or to be numbered. One with
-        several quantiles gets a column for each. Coefficients are matched by name, ``const`` with ``Intercept``.
+        several quantiles gets a column for each. Coefficients are matched by name, ``const`` with ``Intercept``
+        and ``a:b`` with ``b:a``. A note says where a factor's reference level differs between the fits.
     alpha : float
         One less the confidence level.
     keep : str or list of str, optional
         The coefficients to show, in this order. Each entry is a name; or else a factor, such as
-        ``"C(year)"``; or else a regular expression.
+        ``"C(year)"``; or else a regular expression. It refers to the fits' own names, not to `labels`.
     drop : str or list of str, optional
         The coefficients to leave out, given in the same way.
     labels : dict, optional
@@ -194,9 +205,12 @@ def compare(
         raise TypeError(f"labels must be a dict from names to their labels, not {type(labels).__name__}")
 
     columns = {name: _column(name, fit, alpha) for name, fit in _by_name(results).items()}
+    spellings = list(dict.fromkeys(term for column in columns.values() for term in column.table.index))
+    first_spellings = _shared_rows(list(columns.values()), spellings, lambda name: ":".join(interaction_parts(name)))
+    columns = {name: _in_rows(column, first_spellings) for name, column in columns.items()}
     labels = _as_the_fits_spell(labels or {}, list(columns.values()))
-    _align_by_label(list(columns.values()), labels)
-    every_term = list(dict.fromkeys(term for column in columns.values() for term in column.table.index))
+
+    every_term = list(dict.fromkeys(first_spellings.values()))
     dropped = [] if drop is None else _matching("drop", drop, every_term)
     kept = every_term if keep is None else _matching("keep", keep, every_term)
     terms = [term for term in kept if term not in dropped]
@@ -234,34 +248,45 @@ def _column(name: str, fit: Any, alpha: float) -> Column:
     return column
 
 
-def _unspaced(name: str) -> str:
-    """A formula's ``I(x**2)`` is named ``I(x ** 2)``."""
-    return str(name).replace(" ", "")
+def _plain_spelling(name: str) -> str:
+    """A formula's ``I(x**2)`` is named ``I(x ** 2)``, and ``b:a`` is the same as ``a:b``."""
+    return ":".join(interaction_parts(str(name).replace(" ", "")))
 
 
 def _as_the_fits_spell(labels: Mapping[str, str], columns: list[Column]) -> dict[str, str]:
-    """The labels, also under the names that differ from their keys only in spaces."""
-    unspaced = {_unspaced(name): label for name, label in labels.items()}
+    """The labels, also under the names that differ from their keys only in spelling."""
+    by_spelling = {_plain_spelling(name): label for name, label in labels.items()}
     names = [name for column in columns for name in (*column.table.index, column.response)]
-    return {name: unspaced[_unspaced(name)] for name in names if _unspaced(name) in unspaced} | dict(labels)
+    return {name: by_spelling[_plain_spelling(name)] for name in names if _plain_spelling(name) in by_spelling} | dict(
+        labels
+    )
 
 
-def _align_by_label(columns: list[Column], labels: Mapping[str, str]) -> None:
-    """Coefficients of different fits that have one label share a row, under the name that comes first."""
-    first_names: dict[str, str] = {}
-    for column in columns:
-        for name in column.table.index.intersection(list(labels)):
-            first = first_names.setdefault(labels[name], name)
-            if first not in column.table.index:
-                column.table = column.table.rename(index={name: first})
+def _shared_rows(columns: list[Column], names: list[str], key: Callable[[str], str]) -> dict[str, str]:
+    """For each name, the first of its row. Names with the same key share a row, unless one fit has both."""
+    rows: dict[str, str] = {}
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        earlier = alike.setdefault(key(name), [])
+        own_fits = [column.table.index for column in columns if name in column.table.index]
+        taken = {rows[other] for other in earlier if any(other in index for index in own_fits)}
+        rows[name] = next((rows[other] for other in earlier if rows[other] not in taken), name)
+        earlier.append(name)
+    return rows
+
+
+def _in_rows(column: Column, rows: Mapping[str, str]) -> Column:
+    """A fit with only these coefficients, each under the name of its row."""
+    return replace(column, table=column.table[column.table.index.isin(list(rows))].rename(index=rows))
 
 
 def _matching(argument: str, wanted: str | Sequence[str], terms: list[str]) -> list[str]:
     found: list[str] = []
     for entry in [wanted] if isinstance(wanted, str) else map(str, wanted):
+        factors = (_plain_spelling(entry), _plain_spelling(f"C({entry})"))
         matches = [term for term in terms if term == entry]
-        matches = matches or [term for term in terms if _unspaced(term) == _unspaced(entry)]
-        matches = matches or [term for term in terms if re.sub(r"\[[^]]*\]", "", term) in (entry, f"C({entry})")]
+        matches = matches or [term for term in terms if _plain_spelling(term) == _plain_spelling(entry)]
+        matches = matches or [term for term in terms if _plain_spelling(re.sub(r"\[[^]]*\]", "", term)) in factors]
         try:
             matches = matches or [term for term in terms if re.search(entry, term)]
         except re.error:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from robustreg.report.fits import Column
+from robustreg.report.fits import Column, interaction_parts
 from robustreg.report.numbers import ABSENT, Writer, fixed, notation
 from robustreg.report.tables import Cells, Layout
 
@@ -60,6 +60,27 @@ def footnotes(columns: dict[str, Column], style: Style, alpha: float) -> list[st
     if style.stars:
         levels = [f"{'*' * count} p <= {level:g}" for count, level in enumerate(style.stars, start=1)]
         notes.append(f"{', '.join(levels)}, by each fit's own test.")
+    return notes
+
+
+def reference_notes(columns: dict[str, Column], terms: list[str]) -> list[str]:
+    """A note for each factor whose contrasts share a row of the table, but not their reference level."""
+    notes = []
+    for factor in dict.fromkeys(factor for column in columns.values() for factor in column.levels):
+        contrasts = [term for term in terms if any(part.startswith(f"{factor}[T.") for part in interaction_parts(term))]
+        shown = {name: set(contrasts).intersection(column.table.index) for name, column in columns.items()}
+        references = {name: columns[name].reference_level(factor) for name in columns if shown[name]}
+        known = {name: level for name, level in references.items() if level is not None}
+        differ = any(
+            shown[name] & shown[other] and (known.get(other, level) != level or f"{factor}[T.{level}]" in shown[other])
+            for name, level in known.items()
+            for other in references
+        )
+        if differ:
+            listed = ", ".join(f"{known.get(name, 'another level')} in {name}" for name in references)
+            notes.append(
+                f"The reference level of {factor} is {listed}, so coefficients in the same row are different contrasts."
+            )
     return notes
 
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import textwrap
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from robustreg.inference.laws import JointReference, Reference
+from robustreg.report.method_frame import NOTE_WIDTH, MethodFrame
 
 
 def scaled_t_results(effect: NDArray, ratios: NDArray, errors: NDArray, reference: Reference) -> ContrastResults:
@@ -27,11 +30,25 @@ def hotelling_results(statistic: NDArray | float, reference: JointReference, *, 
     return results
 
 
-class HotellingTerms(WaldTestResults):
-    """The result of ``wald_test_terms``, whose statistics are Wald's but not chi-squared."""
+class WaldTerms(WaldTestResults):
+    """The result of ``wald_test_terms``. Any note is displayed with it, and with its ``table``."""
 
-    def __init__(self, table: pd.DataFrame) -> None:
+    def __init__(self, table: pd.DataFrame, note: str = "") -> None:
+        if note:
+            table = MethodFrame(table)
+            table.attrs["note"] = note
         super().__init__(None, "chi2", None, table=table)
+
+    def __str__(self) -> str:
+        note = textwrap.fill(self.table.attrs.get("note", ""), NOTE_WIDTH)
+        return f"{super().__str__()}\n{note}".rstrip("\n")
+
+    def _repr_html_(self) -> str | None:
+        return self.summary_frame()._repr_html_() if isinstance(self.table, MethodFrame) else None
+
+
+class HotellingTerms(WaldTerms):
+    """The same, with statistics that are Wald's but not chi-squared."""
 
     @property
     def col_names(self) -> list[str]:

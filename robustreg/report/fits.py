@@ -27,6 +27,18 @@ class Column:
     clusters: Sequence[int | None] = ()  # their number in each way; None if the fit does not say
     caveats: list[str] = field(default_factory=list)
     error_note: str = ""  # what a reader must know if standard errors stand for the intervals
+    levels: dict[str, Sequence[Any]] = field(default_factory=dict)  # of each factor, if the fit says
+
+    def reference_level(self, factor: str) -> str | None:
+        """The one level of a factor that has no treatment contrast, if it is known."""
+        parts = {part for name in self.table.index for part in interaction_parts(name)}
+        omitted = [str(level) for level in self.levels.get(factor, ()) if f"{factor}[T.{level}]" not in parts]
+        return omitted[0] if len(omitted) == 1 else None
+
+
+def interaction_parts(name: str) -> list[str]:
+    """The parts of a coefficient's name between colons, sorted. A colon within a level's brackets does not count."""
+    return sorted(re.split(r":(?![^\[]*\])", name))
 
 
 def coefficient_table(
@@ -102,7 +114,16 @@ def _from_statsmodels(fit: Any, alpha: float) -> Column:
         quantile=getattr(fit, "q", None),
         nobs=int(getattr(fit, "nobs", 0)),
         clusters=_counts(groups),
+        levels=_formula_levels(getattr(fit.model, "data", None)),
     )
+
+
+def _formula_levels(data: Any) -> dict[str, Sequence[Any]]:
+    """The levels of each factor of a statsmodels formula, whether patsy or formulaic has read it."""
+    design: Any = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+    if hasattr(design, "factor_infos"):
+        return {factor.name(): info.categories or () for factor, info in design.factor_infos.items()}
+    return {str(factor): coding.levels for factor, coding in getattr(design, "factor_contrasts", {}).items()}
 
 
 def _from_linearmodels(fit: Any, alpha: float) -> Column:

@@ -19,7 +19,7 @@ FROM_THE_DRAWS = ("pvalue", "pvalue_adj")
 
 
 class MethodFrame(pd.DataFrame):
-    """``attrs`` may hold the ``"method"``, the ``"least pvalue"`` of its draws, and ``"hidden"`` columns."""
+    """``attrs`` may hold the ``"method"``, a ``"note"``, the draws' ``"least pvalue"``, and ``"hidden"`` columns."""
 
     @property
     def _constructor(self) -> type[MethodFrame]:
@@ -66,6 +66,8 @@ class MethodFrame(pd.DataFrame):
 
     def _notes(self) -> list[str]:
         notes = [f"Method: {self.attrs['method']}."] if "method" in self.attrs else []
+        if "note" in self.attrs:
+            notes.append(self.attrs["note"])
         if self._hidden():
             notes.append(f"Not shown: the columns {', '.join(self._hidden())}.")
         return notes

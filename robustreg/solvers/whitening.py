@@ -251,6 +251,8 @@ def whiten(x: NDArray) -> Whitened:
     """
     x = np.ascontiguousarray(x)
     n, p = x.shape
+    if p == 0:
+        return _without_columns(n)
     space = column_space(x)
 
     # One allocation: a large one gets huge pages, and page faults are much of a fit's time.
@@ -264,6 +266,13 @@ def whiten(x: NDArray) -> Whitened:
             np.matmul(standardise(x[chunk], space.centre, unscaled), space.transform, out=z[chunk])
             row_lengths(z[chunk], norm[chunk])
     return Whitened(x, z, norm, space)
+
+
+def _without_columns(n: int) -> Whitened:
+    vector = np.zeros(0)
+    matrix = np.zeros((0, 0))
+    space = ColumnSpace(vector, None, 1.0, matrix, kept=np.arange(0), null=matrix, size=vector)
+    return Whitened(np.zeros((n, 0)), np.zeros((n, 0)), np.zeros(n), space)
 
 
 def column_space(x: NDArray) -> ColumnSpace:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.factors import Design, Factors
-from robustreg.solvers.whitening import COLUMN_ROUNDING, ColumnSpace, Whitened, whiten
+from robustreg.solvers.whitening import COLUMN_ROUNDING, Whitened, whiten
 
 #: The effects explain a column if they leave less than this share of its spread.
 EXPLAINED = 1e-9
@@ -38,16 +38,9 @@ def whiten_within(x: NDArray, factors: Factors | None, weights: NDArray | None) 
     """Whiten what any effects leave of a design. With effects, it may have no columns."""
     if factors is None:
         return whiten(x)
-    design = whiten(within(x, factors, weights)) if x.shape[1] else _without_columns(len(x))
+    design = whiten(within(x, factors, weights) if x.shape[1] else x)
     design.factors = factors
     return design
-
-
-def _without_columns(n: int) -> Whitened:
-    vector = np.zeros(0)
-    matrix = np.zeros((0, 0))
-    space = ColumnSpace(vector, None, 1.0, matrix, kept=np.arange(0), null=matrix, size=vector)
-    return Whitened(np.zeros((n, 0)), np.zeros((n, 0)), np.zeros(n), space)
 
 
 def _were_single(x: NDArray) -> NDArray:

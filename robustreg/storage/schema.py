@@ -61,10 +61,10 @@ def register(cls: type, tag: str, /, *same: str, **renamed: str) -> None:
 
 
 def _require_every_field(cls: type, attributes: Mapping[str, str]) -> None:
-    """A field with a default would otherwise be lost in silence."""
+    """A field with a default would otherwise be lost in silence. Its metadata may say that it is not saved."""
     if not dataclasses.is_dataclass(cls):
         return
-    fields = {field.name for field in dataclasses.fields(cls)}
+    fields = {field.name for field in dataclasses.fields(cls) if field.metadata.get("saved", True)}
     unmatched = fields ^ set(attributes.values())
     if unmatched:
         raise TypeError(f"the saved keys of {cls.__name__} and its fields differ in {sorted(unmatched)}")
