@@ -193,6 +193,8 @@ class QuantileProcess(Storable):
         self._joint.require_room()
         self._of_each(lambda member: member.bse)
         labels = pd.MultiIndex.from_product([self.q, self._labels], names=["q", None])
+        if labels.empty:
+            return pd.DataFrame(np.zeros((0, 0)), labels, labels)
         return pd.DataFrame(self._joint.covariance(np.eye(len(self._labels))), labels, labels)
 
     def test_equal(self, names: Names = None) -> HypothesisTest:
