@@ -116,7 +116,7 @@ class Joint:
             statistic = wald_statistic(effect, matrix_root(differences @ covariance @ differences.T))
         if np.isnan(statistic) and not caveats:
             reason = "some estimate has no standard error, or two quantiles have the same fit"
-            caveats = [caveat("too-little-information", null=null, reason=reason)]
+            caveats = [reference.too_little_information(null, reason)]
         self._memo.warn_once(caveats)
         method = f"Wald test across quantiles ({reference.name})"
         return HypothesisTest(statistic, reference.pvalue(statistic), len(effect), method, null)

@@ -17,6 +17,8 @@ from robustreg.report.prediction import ResponseIntervals
 
 #: Ends that are out of order by less than this, relatively, are equal.
 ROUNDING = 1e-10
+#: A larger alpha is not advised: such an interval would miss most responses.
+MOST_ALPHA = 0.5
 
 
 def outer_intervals(problems: Problems, design: NDArray, alpha: float) -> ResponseIntervals | None:
@@ -26,7 +28,9 @@ def outer_intervals(problems: Problems, design: NDArray, alpha: float) -> Respon
     share = space.rank / n
     if alpha / 2 < space.rank / (n + 1):
         least = checks.rounded_up(2 * space.rank / (n + 1))
-        warn("few-for-outer-quantiles", count=space.rank, alpha=alpha, needed=2 * space.rank / alpha, n=n, least=least)
+        advice = "alpha" if least <= MOST_ALPHA else "fewer"
+        needed = 2 * space.rank / alpha
+        warn("few-for-outer-quantiles", advice, count=space.rank, alpha=alpha, needed=needed, n=n, least=least)
         return None
 
     tail = (alpha - share) / (2 * (1 - share))
@@ -35,6 +39,6 @@ def outer_intervals(problems: Problems, design: NDArray, alpha: float) -> Respon
 
     crossed = ends[:, 0] - ends[:, 1] > ROUNDING * np.abs(ends[:, 0])
     if crossed.any():
-        warn("quantiles-cross", lower=tail, upper=1 - tail, position=int(crossed.argmax()))
+        warn("outer-quantiles-cross", lower=tail, upper=1 - tail, position=int(crossed.argmax()))
     method = f"the fitted {tail:.4g} and {1 - tail:.4g} quantiles (asymptotic), which follow heteroskedasticity"
     return ResponseIntervals(np.sort(ends, axis=1), method)

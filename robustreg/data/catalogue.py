@@ -32,8 +32,8 @@ DATA_AND_FORMULAS = {
         DataWarning,
         "{name} has labels that are blank, or differ only in case, spaces or Unicode form: {labels}.",
         "Each is taken as a separate {unit}.",
-        "If they are typing errors, clean them with .str.normalize('NFKC').str.strip().str.lower(), and set blanks "
-        "to NaN.",
+        "If they are typing errors, clean them with .str.normalize('NFKC').str.split().str.join(' ').str.casefold(), "
+        "and set blanks to NaN.",
     ),
     "missing-as-text": Kind(
         DataWarning,
@@ -99,18 +99,6 @@ DATA_AND_FORMULAS = {
         "These predictions are not on the fitted scale.",
         "Make it a column of the data, or use center(x) or standardize(x).",
     ),
-    "coding-dependent-test": Kind(
-        DataWarning,
-        "wald_test_terms() tests {names} at the reference levels of the factors in the interactions.",
-        "These are not tests of main effects, and they change with the coding.",
-        "Use anova_table(), which does not depend on the coding.",
-    ),
-    "reference-levels": Kind(
-        DataWarning,
-        "The fits do not have the same levels of {names}.",
-        "If their reference levels differ, coefficients with the same name are different contrasts.",
-        "Give every fit the same reference level, as in C(g, Treatment('a')).",
-    ),
     "too-many-panels": Kind(
         DataWarning,
         "Only the first {drawn} of {count:,} coefficients are drawn.",
@@ -168,7 +156,7 @@ RESPONSE = {
         "The method assumes a continuous response, so its p-values can be far too small or too large.",
         {
             "dither": "Fit with dither=True.",
-            "rank tests": "Use test() and anova_table() with cov_type='slope', whose rank tests allow for ties.",
+            "quantile": "Use LADAnova with dither=True.",
             "least squares": "Use method='ls'.",
         },
     ),
@@ -281,7 +269,7 @@ STANDARD_ERRORS = {
         "The {count:,} fixed effects have only {each:.3g} observations each, on average.",
         "If the regressors change the variance of the errors, as they may here, the slopes at this quantile are "
         "biased towards those at the median, and p-values can be far too small. More units do not help.",
-        "Fit the median, which is not affected.",
+        "Fit the median, which is not affected if the errors are symmetric.",
     ),
     "dynamic-panel": Kind(
         InferenceWarning,
@@ -307,7 +295,10 @@ STANDARD_ERRORS = {
         InferenceWarning,
         "There is too little information to test that {null}: {reason}.",
         "The statistic and its p-value are NaN.",
-        "Test fewer restrictions at a time.",
+        {
+            "fewer": "Test fewer restrictions at a time.",
+            "dither": "If the response takes few values, use LADAnova with dither=True.",
+        },
     ),
     "bounded-df": Kind(
         InferenceWarning,
@@ -337,8 +328,8 @@ TIME_SERIES = {
     ),
     "persistent-series": Kind(
         InferenceWarning,
-        "The scores of {names} have a first autocorrelation of {root:.2f}, so the {n:,} observations carry the "
-        "information of about {effective:.0f} independent ones.",
+        "The scores of {names} have a first autocorrelation of up to {root:.2f}, so the {n:,} observations carry the "
+        "information of as few as {effective:.0f} independent ones.",
         "Standard errors and p-values can be too small, whatever the covariance.",
         "Difference the series, or model its dynamics with lags.",
     ),
@@ -358,12 +349,19 @@ PREDICTIONS = {
         "The linear model cannot hold there. The predictions are sorted, but should not be trusted.",
         "Make the model more flexible, or predict only within the range of the data.",
     ),
+    "outer-quantiles-cross": Kind(
+        InferenceWarning,
+        "The fitted {lower:.3g} and {upper:.3g} quantiles, which bound the prediction interval, cross at position "
+        "{position}.",
+        "The ends are sorted, but the interval there is far too short.",
+        "Make the model more flexible, or predict only where the data are dense.",
+    ),
     "few-for-outer-quantiles": Kind(
         InferenceWarning,
         "Fitting the outer quantiles of {count:#coefficient} at alpha={alpha:g} takes {needed:,.0f} observations, "
         "and there are {n:,.0f}.",
         "The prediction intervals come from the residuals instead, and assume identically distributed errors.",
-        "Use an alpha of at least {least:.2g}.",
+        {"alpha": "Use an alpha of at least {least:.2g}.", "fewer": "Fit fewer coefficients."},
     ),
     "few-for-prediction": Kind(
         InferenceWarning,
@@ -375,7 +373,8 @@ PREDICTIONS = {
         InferenceWarning,
         "The variance of the errors depends on the regressors (p = {pvalue:.1g}).",
         "The prediction intervals hold only on average, and are too short at some values of the regressors.",
-        "Use LADAnova, whose prediction intervals allow for heteroskedasticity.",
+        "Use LADAnova with an alpha at which it can fit the outer quantiles. Its prediction intervals then allow for "
+        "heteroskedasticity.",
     ),
 }
 
@@ -414,8 +413,8 @@ RANKS_AND_SIGNS = {
         InferenceWarning,
         "The steps of the rank estimate do not converge, as when most responses are tied.",
         "The slopes of the first step are shown, but neither they nor their p-values mean much.",
-        "Use test() and anova_table() with cov_type='slope', whose rank tests allow for ties.",
-        covers=("ties",),
+        "Use LADAnova with dither=True.",
+        covers=("ties", "heteroskedastic-ranks"),
     ),
     "unsuitable-scores": Kind(
         InferenceWarning,
@@ -494,7 +493,7 @@ INDIRECT_INFERENCE = {
         InferenceWarning,
         "The estimate of {names} is on its bound.",
         "Standard errors, p-values and intervals do not hold there.",
-        "Widen the bounds.",
+        "Widen the bounds, if you set them. A bound of the model's own means that the model does not suit the data.",
     ),
     "excess-variance": Kind(
         InferenceWarning,

@@ -61,15 +61,20 @@ class _Formatter(string.Formatter):
         return format(value, format_spec)
 
 
+def filled(template: str, fields: dict[str, Any]) -> str:
+    """A text of the catalogue, with its fields written out."""
+    return _Formatter().format(template, **fields)
+
+
 def caveat(code: str, /, advice: str = "", **fields: Any) -> Caveat:
     """The warning with this code in the catalogue. `advice` chooses among its remedies, if it has several."""
     kind = CATALOGUE[code]
     remedy = kind.advice if isinstance(kind.advice, str) else kind.advice[advice]
     template = f"{kind.seen} {kind.matters} {remedy}"
-    text = _Formatter().format(template, **fields)
+    text = filled(template, fields)
     anonymous = None
     if PRIVATE_FIELD in fields:
-        anonymous = _Formatter().format(template, **fields | {PRIVATE_FIELD: REMOVED})
+        anonymous = filled(template, fields | {PRIVATE_FIELD: REMOVED})
     return Caveat(code, text, anonymous, fields | ({"advice": advice} if advice else {}))
 
 

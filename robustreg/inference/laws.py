@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from robustreg.data.caveats import Caveat, caveat
+from robustreg.data.checks import counted
 from robustreg.inference.leverage import Leverage
 from robustreg.inference.satterthwaite import Noise, noise_of
 
@@ -97,9 +98,13 @@ class JointReference:
         if np.isnan(self.df):
             return [caveat("unmeasured-variance", what=f"The test that {null}")]
         if np.isnan(self.df_denominator):
-            reason = f"the covariance has {self.df:.3g} degrees of freedom for {self.count} restrictions"
-            return [caveat("too-little-information", null=null, reason=reason)]
+            reason = f"the covariance has {self.df:.3g} degrees of freedom for {counted(self.count, 'restriction')}"
+            return [self.too_little_information(null, reason)]
         return []
+
+    def too_little_information(self, null: str, reason: str) -> Caveat:
+        """The warning for a test that cannot be made. A single restriction fails only where its variance is zero."""
+        return caveat("too-little-information", "fewer" if self.count > 1 else "dither", null=null, reason=reason)
 
 
 @dataclass

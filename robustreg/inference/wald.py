@@ -22,6 +22,8 @@ from robustreg.inference.term_tests import TermTests
 
 #: A standard error this small, relative to the terms that cancel in it, is zero.
 CANCELLED = 1e-7
+#: So is one this small relative to the largest standard error of the whitened coefficients: it is rounding error.
+ROUNDING = 1e-12
 
 COVARIANCE: Entry[Covariance] = Entry("covariance")
 
@@ -60,7 +62,8 @@ class Wald(Inference):
         covariance = self.covariance
         root = whitened @ covariance.root
 
-        noise = CANCELLED * np.abs(whitened) @ np.linalg.norm(covariance.root, axis=1)
+        sizes = np.linalg.norm(covariance.root, axis=1)
+        noise = np.abs(whitened) @ np.maximum(CANCELLED * sizes, ROUNDING * sizes.max(initial=0))
         root[np.linalg.norm(root, axis=1) <= noise] = 0
         root[~covariance.law.measures(whitened)] = np.nan
         return root
@@ -140,7 +143,7 @@ class Wald(Inference):
         if self._supports(reference, null):
             statistic = wald_statistic(directions @ self.coefficients.whitened, directions @ covariance.root)
             if np.isnan(statistic):
-                self.memo.warn_once([caveat("too-little-information", null=null, reason="its covariance is singular")])
+                self.memo.warn_once([reference.too_little_information(null, "its covariance is singular")])
         method = f"Wald test ({reference.name})"
         return HypothesisTest(statistic, reference.pvalue(statistic), len(directions), method, null)
 

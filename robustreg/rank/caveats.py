@@ -34,12 +34,12 @@ def check_start(start: QuantileFit, name: str, *, exact: bool) -> list[Caveat]:
 
     tied = heavy_ties(start.resid, problem.p, problem.q)
     if tied:
-        return [caveat("ties", "rank tests", count=tied, n=problem.n, name=name, where="lie on the median regression")]
+        return [caveat("ties", "quantile", count=tied, n=problem.n, name=name, where="lie on the median regression")]
 
     # Ties away from the median leave few residuals zero, but put jumps in the ranks all the same.
     _, counts = np.unique(problem.y, return_counts=True)
     if counts.max() >= max(MASS_SHARE * problem.n, FEWEST_TIED):
-        return [caveat("ties", "rank tests", count=int(counts.max()), n=problem.n, name=name, where="are equal")]
+        return [caveat("ties", "quantile", count=int(counts.max()), n=problem.n, name=name, where="are equal")]
     return []
 
 
