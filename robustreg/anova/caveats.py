@@ -43,7 +43,7 @@ def _dependent_columns(sample: Sample, design: Whitened) -> list[Caveat]:
 
 def _zero_residuals(sample: Sample, design: Whitened, fit: AnyFit) -> list[Caveat]:
     problem = fit.problem
-    if is_exact_fit(problem.y, fit.resid, design.rank):
+    if is_exact_fit(problem.y if isinstance(fit, QuantileFit) else fit.slopes_part, fit.resid, design.rank):
         return [caveat("exact-fit", "dither", count=int(np.sum(fit.resid == 0)), n=problem.n, name=sample.endog_name)]
 
     forced = None if isinstance(fit, QuantileFit) else fit.forced_zeros

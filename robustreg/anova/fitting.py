@@ -12,6 +12,7 @@ from robustreg.anova.problems import Problems
 from robustreg.base.effects import Effects
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, emit, held_back, report
+from robustreg.diagnostics.fit_checks import check_limits
 from robustreg.formula.own_lags import check_dynamic_panel
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.coefficients import Coefficients
@@ -31,6 +32,7 @@ class Options:
     choice: CovarianceChoice
     draws: Draws
     count_is_given: bool  # whether the user chose the number of draws
+    caveats: list[Caveat]  # those that do not depend on the quantile
 
 
 def estimate_one(problems: Problems, q: float, options: Options) -> LADEstimate:
@@ -51,7 +53,8 @@ def estimate_each(
         fit = problems.solve(q, neighbour=fit)
         with held_back() as caveats[q]:
             estimates.append(_estimate(problems, fit, options)[0])
-    return estimates, [emit(found) for found in merged(caveats)]
+    notes = [found for found in options.caveats if not found.code]
+    return estimates, notes + [emit(found) for found in merged(caveats)]
 
 
 def merged(caveats: dict[float, list[Caveat]]) -> list[Caveat]:
@@ -85,7 +88,8 @@ def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEst
     coefficients = Coefficients(problems.coefficients(fit), sample.labels, space)
 
     information = Information.of(sample, coefficients, solution)
-    caveats = check_fit(sample, design, fit) + check_dynamic_panel(sample)
+    caveats = check_fit(sample, design, fit) + check_dynamic_panel(sample) + options.caveats
+    caveats += check_limits(sample, sample.used(sample.endog) - problems.y + fit.resid, is_quantile=True)
     caveats += information.check_units(choice, plain_rows=choice.name != "bootstrap")
     caveats += information.check_few_rows(
         choice, problem.q, corrected=choice.name != "bootstrap" or bool(choice.n_groups)

@@ -19,6 +19,7 @@ from robustreg.data import checks
 from robustreg.data.caveats import warn_of_no_effect
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Missing, Seed
+from robustreg.diagnostics.fit_checks import check_resistance
 from robustreg.inference.choice import CovarianceChoice, CovType
 from robustreg.inference.draws import Draws
 
@@ -180,7 +181,7 @@ class LADAnova(RobustModel):
             warn_of_no_effect("n_draws", draws.n_draws, DRAWS, f"with cov_type='{choice.name}'")
 
         problems = Problems(sample, width, draws.seed)
-        options = Options(choice, draws, count_is_given=n_draws is not None)
+        options = Options(choice, draws, count_is_given=n_draws is not None, caveats=check_resistance(sample))
         if not is_list:
             return LADAnovaResults(self, estimate_one(problems, quantiles[0], options), problems=problems)
         estimates, caveats = estimate_each(problems, quantiles, options)
@@ -204,5 +205,5 @@ def _dither_width(dither: bool | float | None, sample: Sample) -> float | None:
     if dither is None:
         return None
     if isinstance(dither, bool | np.bool_):
-        return grid_step(sample.used(sample.endog)) if dither else None
+        return grid_step(sample.used(sample.endog), sample.factors()) if dither else None
     return checks.number("dither", dither, 0)

@@ -149,6 +149,7 @@ RESPONSE = {
         "A linear fit to a censored response is biased towards zero, and its intervals miss.",
         "Fit a quantile regression, with subset= choosing regressor values at which that quantile stays {side} the "
         "{bound}.",
+        covers=("ties", "mass-point", "zero-mad"),
     ),
     "ties": Kind(
         TiesWarning,

@@ -14,11 +14,15 @@ from numpy.typing import NDArray
 
 from robustreg.data.caveats import warn, warn_of_no_effect
 from robustreg.data.sample import Sample
+from robustreg.solvers.factors import Factors
+from robustreg.solvers.invariants import contrasts, robust_within
 from robustreg.solvers.mcd import Distances, robust_distances
 
 #: A column is continuous if it takes more than this many values, and none in this share of the rows or more.
 FEW_VALUES = 5
 COMMON_SHARE = 0.5
+#: With absorbed effects, at most this share of its contrasts are zero, as for a column of `FEW_VALUES`.
+UNCHANGED_SHARE = 1 / FEW_VALUES
 #: Whether a column is made from others is judged on at most this many rows.
 JUDGED_ROWS = 400
 #: It is, if they leave this share of its spread. Stored squares are often rounded to seven digits.
@@ -30,12 +34,15 @@ MANY_DISCOUNTED = 0.22
 SMALL_WEIGHT = 0.1
 
 
-def regressor_distances(exogenous: NDArray) -> Distances:
-    """The robust distances of the continuous columns, without their powers and products.
+def regressor_distances(exogenous: NDArray, factors: Factors | None) -> Distances:
+    """The robust distances of the continuous columns, without their powers and products, and less any effects.
 
     The rows of a dummy or a count that is mostly zero, and those far along a parabola, are no outliers.
     """
-    continuous = exogenous[:, [_is_continuous(column) for column in exogenous.T]]
+    if factors is not None and exogenous.size:
+        exogenous = exogenous[:, [_varies_continuously(column, factors) for column in exogenous.T]]
+        exogenous = robust_within(exogenous, factors) if exogenous.size else exogenous
+    continuous = exogenous[:, np.array([_is_continuous(column) for column in exogenous.T], dtype=bool)]
     return robust_distances(continuous[:, _underived(continuous)])
 
 
@@ -70,7 +77,14 @@ def given_weights(sample: Sample) -> NDArray:
 
 
 def _distances_of(sample: Sample) -> Distances:
-    return regressor_distances(sample.used(sample.exog if sample.instrument is None else sample.instrument))
+    exogenous = sample.exog if sample.instrument is None else sample.instrument
+    return regressor_distances(sample.used(exogenous), sample.factors())
+
+
+def _varies_continuously(column: NDArray, factors: Factors) -> bool:
+    """A dummy takes many values once the effects are removed, and so is known by its contrasts."""
+    differences = contrasts(column, factors)
+    return bool(np.sum(differences == 0) <= UNCHANGED_SHARE * len(differences))
 
 
 def _is_continuous(column: NDArray) -> bool:

@@ -111,7 +111,7 @@ class Residuals:
 
     @cached_property
     def _unmasking(self) -> Unmasking:
-        return Unmasking(self.values, self._with_constant, regressor_distances(self.design.x))
+        return Unmasking(self.values, self._with_constant, regressor_distances(self.design.x, self.factors))
 
     def cleared(self) -> Cleared:
         """The residuals of a median regression of these on the design and a constant, and which are not zero."""

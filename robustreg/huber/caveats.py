@@ -31,7 +31,7 @@ def check_fit(sample: Sample, fit: TwoStageFit) -> list[Caveat]:
             caveats += _zero_residuals(name, stage)
 
     caveats += _zero_residuals(sample.endog_name, fit.second)
-    if fit.moment_slope is not None and has_mass(system.y):
+    if fit.moment_slope is not None and system.exogenous.factors is None and has_mass(system.y):
         caveats.append(caveat("mass-point", name=sample.endog_name))
     return caveats
 

@@ -70,7 +70,7 @@ def system_of(sample: Sample) -> System:
     if space.constant is not None and not exogenous.spans_constant:
         raise ValueError("instrument must hold all exogenous variables, but lacks the constant that exog has")
 
-    system = System.of(y, regressors, space, exogenous, weights, given)
+    system = System.of(y, regressors, space, exogenous, weights)
     _require_enough_instruments(sample, system)
     return system
 

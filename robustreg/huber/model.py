@@ -13,6 +13,7 @@ from robustreg.data import checks
 from robustreg.data.caveats import report, warn_of_no_effect
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Missing, Seed
+from robustreg.diagnostics.fit_checks import check_limits, check_resistance
 from robustreg.formula.brackets import parse_bracket_formula
 from robustreg.formula.own_lags import check_dynamic_panel
 from robustreg.formula.parsing import Formula
@@ -198,7 +199,8 @@ class TwoStageHuber(RobustModel):
 
         information = Information.of(sample, coefficients, solution)
         caveats = information.check_units(choice)
-        caveats += check_fit(sample, fit) + check_dynamic_panel(sample)
+        caveats += check_fit(sample, fit) + check_dynamic_panel(sample) + check_resistance(sample)
+        caveats += check_limits(sample, fit.structural_resid, is_quantile=loss.method == "lad")
         if fit.loss.method == "huber":
             caveats += check_narrow_cutoff(fit.second, information)
         choice, time_caveats = information.with_persistence(choice)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from robustreg.huber.scale import NORMAL_MAD, untied_scale, weighted_median
 from robustreg.inference.draws import pattern_generator
 from robustreg.inference.ties import is_exact_fit
-from robustreg.solvers.absorbed_lad import AbsorbedProblem
+from robustreg.solvers.absorbed_lad import AbsorbedFit, AbsorbedProblem
 from robustreg.solvers.factors import Design
 
 #: A large sample's scale comes from whole major levels with about this many rows: so, to half a percent.
@@ -55,14 +55,16 @@ def preliminary(design: Design, y: NDArray, weights: NDArray | None) -> Prelimin
             return Preliminary(whitened, scale, coarse=False)
 
     fit = problem.solve()
-    return Preliminary(fit.whitened, *median_fit_scale(y, fit.resid, weights, rank))
+    return Preliminary(fit.whitened, *median_fit_scale(fit))
 
 
-def median_fit_scale(y: NDArray, resid: NDArray, weights: NDArray | None, rank: int) -> tuple[float, bool]:
-    """The scale from an exact median fit with `rank` parameters, and whether ties made it coarse."""
-    scale = _trimmed_mad(resid, weights, rank)
-    coarse = scale == 0 and not is_exact_fit(y, resid, rank)
-    return (untied_scale(resid, weights) if coarse else scale), coarse
+def median_fit_scale(fit: AbsorbedFit) -> tuple[float, bool]:
+    """The scale from an exact median fit, and whether ties made it coarse."""
+    problem = fit.problem
+    rank = problem.p + problem.factors.rank
+    scale = _trimmed_mad(fit.resid, problem.weights, rank)
+    coarse = scale == 0 and not is_exact_fit(fit.slopes_part, fit.resid, rank)
+    return (untied_scale(fit.resid, problem.weights) if coarse else scale), coarse
 
 
 def _trimmed_mad(resid: NDArray, weights: NDArray | None, rank: int) -> float:

@@ -192,7 +192,7 @@ def _absorbed_start(design: Whitened, y: NDArray, loss: Loss, weights: NDArray |
     stage = partial(Stage, design=design, weights=weights, loss=loss)
     if loss.method == "lad":
         lad = AbsorbedProblem(whole, y, MEDIAN, weights).solve()
-        scale, coarse = median_fit_scale(y, lad.resid, weights, design.rank)
+        scale, coarse = median_fit_scale(lad)
         return stage(coef=lad.whitened, resid=lad.resid, scale=scale, coarse=coarse, lad=lad)
     if not loss.starts_from_least_squares:
         coef, scale, coarse = preliminary(whole, y, weights)

@@ -22,6 +22,8 @@ from numpy.typing import NDArray
 
 from robustreg._ext.rows import standardise
 from robustreg.huber.stages import Loss, Stage, fit_stage
+from robustreg.solvers.factors import Factors
+from robustreg.solvers.invariants import contrasts
 from robustreg.solvers.whitening import ColumnSpace, Whitened, column_space, row_chunks
 from robustreg.solvers.within import whiten_within, within
 
@@ -45,7 +47,7 @@ class System:
 
     y: NDArray
     regressors: NDArray  # Y and x_1, in the user's order, less their fit by any absorbed effects
-    binary: list[int]  # the endogenous ones that took two values before that
+    binary: list[int]  # the endogenous ones that take two values
     space: ColumnSpace  # of the regressors
     exogenous: Whitened  # x
     weights: NDArray | None
@@ -61,12 +63,8 @@ class System:
         space: ColumnSpace,
         exogenous: Whitened,
         weights: NDArray | None,
-        given: NDArray | None = None,
     ) -> Self:
-        """Find which regressors are endogenous, and which directions the instruments add.
-
-        `given` are the regressors as they were, if absorbed effects have been taken from them.
-        """
+        """Find which regressors are endogenous, and which directions the instruments add."""
         projection = _projection(regressors, space, exogenous)
         endogenous = _endogenous_columns(regressors, space, exogenous, projection)
 
@@ -75,11 +73,7 @@ class System:
         return cls(
             y=y,
             regressors=regressors,
-            binary=[
-                column
-                for column in endogenous
-                if _takes_two_values((regressors if given is None else given)[:, column])
-            ],
+            binary=[column for column in endogenous if _is_binary(regressors[:, column], exogenous.factors)],
             space=space,
             exogenous=exogenous,
             weights=weights,
@@ -201,6 +195,15 @@ def within_like(regressors: NDArray, instrument: NDArray, exogenous: Whitened, w
         if np.array_equal(regressors[:, column], instrument[:, other]):
             left[:, column] = exogenous.x[:, other]
     return left
+
+
+def _is_binary(column: NDArray, factors: Factors | None) -> bool:
+    """With absorbed effects: whether it changes within the levels as a dummy does."""
+    if factors is None:
+        return _takes_two_values(column)
+    sizes = np.unique(np.abs(contrasts(column, factors)))
+    sizes = sizes[sizes > 0]
+    return len(sizes) == 1 or (len(sizes) == 2 and len(factors.given) > 1 and bool(np.isclose(sizes[1], 2 * sizes[0])))
 
 
 def _takes_two_values(values: NDArray) -> bool:

@@ -10,6 +10,7 @@ from robustreg.base.model import RobustModel
 from robustreg.data import checks
 from robustreg.data.caveats import report, warn_of_no_effect
 from robustreg.data.types import Columns, Missing, Seed
+from robustreg.diagnostics.fit_checks import check_limits, check_resistance
 from robustreg.inference.choice import CovarianceChoice, CovType
 from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.draws import Draws
@@ -163,7 +164,8 @@ class RankOneStep(RobustModel):
         functions = design.space.whiten_functions(np.eye(rank)[: space.rank])
         information = Information(sample, coefficients, linearised, functions)
 
-        caveats = start_caveats + check_steps(fit)
+        caveats = start_caveats + check_steps(fit) + check_resistance(sample)
+        caveats += check_limits(sample, linearised.sandwich.resid, is_quantile=False)
         one_law = choice.name in get_args(OwnCovType)
         caveats += information.check_units(choice, plain_rows=not one_law)
         if one_law and not exact:

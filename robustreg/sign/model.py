@@ -12,6 +12,7 @@ from robustreg.data.caveats import Caveat, caveat, note, report
 from robustreg.data.sample import Sample
 from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns, Missing, Seed
+from robustreg.diagnostics.fit_checks import check_limits, check_resistance
 from robustreg.formula.own_lags import own_lags
 from robustreg.inference.bartlett import checked_lags
 from robustreg.inference.draws import Draws
@@ -148,7 +149,8 @@ class SignRegression(RobustModel):
         fit = problem.estimate(max(1, max_tiles // ESTIMATE_SHARES))
         design = problem.design
         lags_of_response = own_lags(sample)
-        caveats = _check_fit(problem, sample.endog_name) + time_caveats
+        caveats = _check_fit(problem, sample.endog_name) + time_caveats + check_resistance(sample)
+        caveats += check_limits(sample, problem.y - design.fitted(fit.centred), is_quantile=True)
         if lags_of_response:
             caveats.append(caveat("lagged-response", names=lags_of_response))
         estimate = SignEstimate(

@@ -66,6 +66,11 @@ class AbsorbedFit:
         return unit, np.clip(self.resid, -PATH_REACH * unit, PATH_REACH * unit)
 
     @property
+    def slopes_part(self) -> NDArray:
+        """The fitted values without the effects, and without rounding error, in steps of no particular size."""
+        return np.round(self.problem.design.z @ self.whitened / (FREE_DIRECTION * _typical(self.resid)))
+
+    @property
     def forced_zeros(self) -> int:
         """About how many residuals would be zero even if the response were continuous."""
         factors = self.problem.factors

@@ -16,6 +16,7 @@ from robustreg.data.caveats import Caveat, caveat, report, warn, warn_of_no_effe
 from robustreg.data.sample import Sample
 from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns, Frame, Missing, Seed
+from robustreg.diagnostics.fit_checks import check_limits
 from robustreg.formula.parsing import caller_namespace, parse_formula
 from robustreg.formula.sample import formula_sample
 from robustreg.inference.coefficients import NAMES_SHOWN
@@ -24,6 +25,7 @@ from robustreg.solvers.whitening import column_space
 from robustreg.split.combination import Combination
 from robustreg.split.engine import Engine
 from robustreg.split.estimate import CovType, FitOptions, LagEstimator, SlopeTest, SplitEstimate
+from robustreg.split.regressors import NoRegressors
 from robustreg.split.results import SplitResults
 from robustreg.split.splittings.autoregressions import AutoregressiveErrors, LaggedResponse
 from robustreg.split.splittings.interface import Splitting
@@ -256,7 +258,7 @@ class SplitSampleInference(RobustModel):
         coef = engine.estimate()
         caveats += splitting.check_estimates(sample, engine, coef)
         caveats += splitting.check_assumptions(sample, engine, options)
-        caveats += _check_exact_fits(engine, names)
+        caveats += _check_exact_fits(engine, names) + _check_limits(sample, splitting, coef, by_signs)
 
         sizes = [piece.nobs for piece in engine.pieces]
         estimate = SplitEstimate(
@@ -430,3 +432,12 @@ def _check_exact_fits(engine: Engine, names: list[str]) -> list[Caveat]:
     if not exact:
         return []
     return [caveat("exact-subsample", names=exact)]
+
+
+def _check_limits(sample: Sample, splitting: Splitting, coef: NDArray, by_signs: bool) -> list[Caveat]:
+    regressors = splitting.regressors(sample)
+    if isinstance(regressors, NoRegressors):
+        return []
+    resid = sample.endog - regressors.own() @ coef
+    resid[np.isnan(resid)] = np.nanmedian(resid)  # the first observations of an autoregression have none
+    return check_limits(sample, resid, is_quantile=by_signs)
