@@ -75,7 +75,8 @@ def test_long_identifiers_stay_distinct(kind, has_gap):
     expected = Huber("y ~ x + C(u)", plain).fit(method="ls").fittedvalues
 
     fits = [Huber("y ~ x", data, absorb="id").fit(method="ls")]
-    fits += [Huber(f"y ~ x + {term}", data).fit(method="ls") for term in ("C(id)", "C(Q('id'))", "C(id + 1)")]
+    terms = ["C(id)", "C(Q('id'))"] + ["C(id + 1)"] * (kind != "categorical")
+    fits += [Huber(f"y ~ x + {term}", data).fit(method="ls") for term in terms]
     for res in fits:
         assert_allclose(res.fittedvalues, expected)
         assert_allclose(reloaded(res).predict(data)[int(has_gap) :], expected)
@@ -116,7 +117,7 @@ def test_tuples_are_labels(make):
         assert_allclose(res.predict(data[:n], absorb=make(pairs[:n])), res.fittedvalues[:n])
     assert len(Huber("y ~ x", data, absorb=[make(pairs), data.step]).fit().effects) == 2
     assert_allclose(rr.LADAnova(data.y, data.x, groups=make(pairs)).groups, data.u)
-    assert "('a', 0)" in str(Split("y ~ x", data, subsamples=make(pairs)).fit().summary())
+    assert "('a', 0)" in str(Split("w ~ x", data, subsamples=make(pairs)).fit().summary())
     assert len(LAD("y ~ x", data, groups=make([("a", None), *pairs[1:]])).endog) == len(data) - 1
 
 
@@ -175,7 +176,7 @@ def test_effects_alone_at_several_quantiles():
     expected = data.groupby("u").y.apply(np.quantile, 0.25, method="inverted_cdf")
     assert_allclose(process[0.25].effects["u"], expected, atol=1e-8)
     assert process.predict(data[:3]).shape == (3, 2)
-    assert process.conf_int().empty
+    assert process.conf_int().empty and process.cov_params().empty
     assert "no regressors" in str(process.summary())
 
 

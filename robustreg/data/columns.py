@@ -296,7 +296,7 @@ def _matched_by_label(values: pd.Series, name: str, index: pd.Index, needed: NDA
     return values.reindex(index)
 
 
-def _matched_by_position(values: Columns, name: str, n: int) -> pd.Series:
+def _matched_by_position(values: Any, name: str, n: int) -> pd.Series:
     column: Any
     if isinstance(values, pd.MultiIndex) or are_tuples(values):
         column = np.fromiter(values, dtype=object)

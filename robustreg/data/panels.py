@@ -23,6 +23,8 @@ FIRST_COLUMNS = 30
 #: Units are looked for at this many dates, and must on average be seen at this share of them.
 DATES_READ = 6
 LEAST_FILLED = 0.6
+#: Most columns are ruled out by a repeated value among this many observations of one date.
+FIRST_UNITS = 2000
 
 
 def panel_evidence(data: Frame, rows: NDArray) -> str | None:
@@ -36,8 +38,8 @@ def panel_evidence(data: Frame, rows: NDArray) -> str | None:
 def _evidence(candidates: dict[Any, Any], rows: NDArray) -> str | None:
     clocks = [name for name, column in candidates.items() if is_named_like_time(name) or _holds_dates(column)]
     seasons = [name for name in candidates if SEASON_NAMES.fullmatch(str(name))]
-    units = [name for name in candidates if name not in clocks + seasons]
-    units.sort(key=lambda name: not UNIT_NAMES.fullmatch(str(name)))
+    units = [name for name in candidates if UNIT_NAMES.fullmatch(str(name)) and name not in clocks]
+    units += [name for name in candidates if name not in clocks + seasons + units and not _is_float(candidates[name])]
 
     calendars = []
     for clock in clocks:
@@ -56,7 +58,10 @@ def _evidence(candidates: dict[Any, Any], rows: NDArray) -> str | None:
             continue
         is_read = np.isin(dates, np.argsort(-counts, kind="stable")[:DATES_READ])
         is_by_date = pd.Index(dates).is_monotonic_increasing or pd.Index(dates).is_monotonic_decreasing
+        at_one_date = rows[dates == counts.argmax()][:FIRST_UNITS]
         for unit in units:
+            if not _take(candidates[unit], at_one_date).is_unique:
+                continue
             if _are_units(unit, _take(candidates[unit], rows[is_read]), dates[is_read], is_by_date=is_by_date):
                 return f"the values of {clock} repeat for each {unit}, as in a panel"
     return None
@@ -64,15 +69,12 @@ def _evidence(candidates: dict[Any, Any], rows: NDArray) -> str | None:
 
 def _are_units(name: Any, values: pd.Series, dates: NDArray, *, is_by_date: bool) -> bool:
     """Whether the same labels recur at each date, once each."""
-    is_named = UNIT_NAMES.fullmatch(str(name))
-    if values.dtype.kind == "f" and not is_named:
-        return False
     codes, labels = pd.factorize(values)
     n_dates = len(np.unique(dates))
     is_filled = len(codes) > len(labels) and len(codes) >= LEAST_FILLED * n_dates * len(labels)
     if not is_filled or not pd.Index(dates * (len(labels) + 1) + codes).is_unique:
         return False
-    if is_named:
+    if UNIT_NAMES.fullmatch(str(name)):
         return True
 
     # In date order, the seasons of one series recur in the same way. So do its years, for a column of seasons.
@@ -92,6 +94,10 @@ def _candidates(data: Any, last_row: int) -> dict[Any, Any]:
             found[name] = np.fromiter(data[name], dtype=object) if isinstance(data[name], list) else data[name]
     vectors = {name: column for name, column in found.items() if len(getattr(column, "shape", ())) == 1}
     return {name: column for name, column in vectors.items() if len(column) > last_row}
+
+
+def _is_float(column: Any) -> bool:
+    return str(column.dtype).lower().startswith(("float", "double"))
 
 
 def _holds_dates(column: Any) -> bool:
