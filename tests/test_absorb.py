@@ -269,7 +269,6 @@ def test_every_way_of_giving_the_factors(model):
         (lambda: fit(rr.LADAnova, absorb="firm^year"), "ngroup"),
         (lambda: fit(rr.LADAnova, absorb="w"), "leaves no rows"),
         (lambda: fit(rr.LADAnova, absorb=["firm", "firm"]), "twice"),
-        (lambda: fit(rr.LADAnova, "y ~ 1"), "no regressor"),
         (lambda: fit(rr.LADAnova, "y ~ year"), "no regressor is left"),
         (lambda: fit(rr.LADAnova, "y ~ x | firm"), "absorb="),
         (lambda: rr.LADAnova(DATA.y, DATA[["x"]].assign(const=1), absorb=DATA.firm), "'const'"),

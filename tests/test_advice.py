@@ -282,7 +282,7 @@ def dither_the_ties():
 
 @case("ties", "quantile")
 def leave_tied_ranks():
-    data = line(400).assign(y=lambda d: np.exp(d.e) * (d.z > -0.5))
+    data = line(400).assign(y=lambda d: (1.5 + d.e) * (d.z > -0.5))
     rank("y ~ x", data)
     yield
     assert_right(lad("y ~ x", data, dither=True), truth=0)

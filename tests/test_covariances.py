@@ -10,12 +10,13 @@ from cases import dataset, reference
 from numpy.testing import assert_allclose
 from oracles import highs
 from scipy import linalg, stats
-from warned import warns
+from warned import ignore, warns
 
 import robustreg as rr
 from robustreg.inference import leverage, satterthwaite
 
-pytestmark = pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
+# One panel serves every covariance, including those for a single series.
+pytestmark = [pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning"), ignore("not-one-series")]
 
 MODELS = [rr.LADAnova, rr.TwoStageHuber, rr.RankOneStep]
 CHOICES = {

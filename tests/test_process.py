@@ -242,8 +242,8 @@ def test_too_few_clusters_give_no_test():
 
 
 def test_predictions_never_cross():
-    res = engel().fit(QUARTILES)
-    new = pd.DataFrame({"income": [1000, -500, np.nan]}, index=list("abc"))
+    res = engel().fit(QUARTILES, rng=0)
+    new = pd.DataFrame({"income": [1000, -5000, np.nan]}, index=list("abc"))
     raw = np.column_stack([res[q].predict(new) for q in res])
     with warns("quantiles-cross", position=1):
         predicted = res.predict(new)

@@ -182,7 +182,7 @@ def test_steps_go_on_until_the_estimate_is_near_jaeckels():
 
 def test_a_mass_of_equal_responses_is_warned_about():
     rng = np.random.default_rng(0)
-    y = rng.lognormal(size=400) * (rng.random(400) > 0.3)
+    y = rng.normal(1.5, size=400) * (rng.random(400) > 0.3)
     with warns("ties", advice="quantile"):
         rr.RankOneStep(y, np.column_stack([np.ones(400), rng.standard_normal(400)])).fit()
 
