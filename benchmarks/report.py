@@ -1,7 +1,8 @@
 """Run benchmark scripts, all by default, and put their tables in the manual.
 
 A script's output replaces the text between ``<!-- name -->`` and ``<!-- end -->``. A section of the
-validity benchmark has a name such as ``"validity rows"``.
+validity benchmark has a name such as ``"validity rows"``. With ``"validity rows --only Huber"`` only
+those rows are run and replaced.
 """
 
 import re
@@ -14,16 +15,32 @@ PAGES = {"speed": HERE.parent / "docs" / "speed.md", "size": HERE.parent / "docs
 
 
 def publish(name: str, output: str) -> None:
+    name, is_partial, _ = name.partition(" --only")
     page = PAGES["speed" if name.endswith("_speed") else "size"]
     text, count = re.subn(
-        f"<!-- {name} -->.*?<!-- end -->",
-        lambda _: f"<!-- {name} -->\n{output}\n<!-- end -->",
+        f"<!-- {name} -->\n(.*?)\n<!-- end -->",
+        lambda found: f"<!-- {name} -->\n{with_rows(found[1], output) if is_partial else output}\n<!-- end -->",
         page.read_text(),
         flags=re.DOTALL,
     )
     if count != 1:
         raise SystemExit(f"{page} has no place for {name}")
     page.write_text(text)
+
+
+def with_rows(tables: str, output: str) -> str:
+    """Each row is known by its table's title, its design and its method."""
+
+    def keyed(text: str) -> list[tuple[tuple[str, ...], str]]:
+        title = ""
+        lines = []
+        for line in text.split("\n"):
+            title = line if line and not line.startswith("|") else title
+            lines.append(((title, *line.split("|")[1:3]), line))
+        return lines
+
+    new = {key: line for key, line in keyed(output) if line.startswith("|")}
+    return "\n".join(new.get(key, line) for key, line in keyed(tables))
 
 
 def every_name() -> list[str]:

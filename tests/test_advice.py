@@ -108,6 +108,24 @@ def share_covered(prediction, y, alpha):
 # Data, formulas and options
 
 
+@case("censored-response")
+def top_coded():
+    data = line(1000)
+    data["y"] = data.y.clip(upper=3)
+    lad("y ~ x", data)
+    yield
+    assert_right(lad("y ~ x", data, subset=data.x < 0.5))
+
+
+@case("resistant-fit-disagrees")
+def masked_outliers():
+    data = line(100)
+    data.loc[:39, ["x", "y"]] = np.column_stack([8 + 3 * data.z, -20 + 5 * data.v])[:40]
+    huber("y ~ x", data, leverage_weights=True)
+    fields = yield
+    assert_right(huber("y ~ x", data.drop(fields["observations"]), leverage_weights=True))
+
+
 @case("similar-labels")
 def clean_them():
     spellings = ["New York", "new york ", "New  York", "Genève", "Gene\u0300ve", "Gießen", "GIESSEN", " "]

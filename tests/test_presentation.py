@@ -217,7 +217,7 @@ def test_different_estimators_are_told_apart():
     table = rr.compare(results, labels={"d": "Debt", "x": "Debt"})
     assert [note[:4] for note in table.notes] == [f"({number}):" for number in range(1, 6)]
     assert "Quantile - - - 0.25 -" in words(table)
-    assert list(table.as_frame().index) == ["Intercept", "d"]
+    assert list(table.as_frame().index) == ["Intercept", "d", "x"]
 
 
 @pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
@@ -255,7 +255,7 @@ def test_frames_show_their_method_and_floors():
     assert "asymptotic" in repr(res.tidy()) and "asymptotic" in repr(res.get_prediction().summary_frame())
     assert "<=0.0050" in str(rr.SignRegression.from_formula("y ~ d", PANEL).fit(**QUICK).summary())
     assert "<=0.0100" in str(
-        rr.SplitSampleInference.from_formula("y ~ d", PANEL, ma=1).fit(base="sign", **QUICK).tidy()
+        rr.SplitSampleInference.from_formula("y ~ d", PANEL[["y", "d"]], ma=1).fit(base="sign", **QUICK).tidy()
     )
 
 

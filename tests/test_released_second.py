@@ -30,6 +30,18 @@ def test_figures_are_those_of_the_release(scenario):
     check(scenario.name, scenario.figures(), scenario.rtol)
 
 
+@pytest.mark.parametrize("name", changed_second.ONE_STEP)
+def test_the_one_step_jackknife_gives_the_old_numbers(name, monkeypatch):
+    fit = rr.TwoStageHuber.fit
+
+    def fit_as_released(self, cov_type="jackknife", **options):
+        return fit(self, cov_type="one-step" if cov_type == "jackknife" else cov_type, **options)
+
+    monkeypatch.setattr(rr.TwoStageHuber, "fit", fit_as_released)
+    (scenario,) = (each for each in SCENARIOS if each.name == name)
+    check(name, scenario.figures(), scenario.rtol, is_changed=lambda figure: False)
+
+
 @pytest.mark.parametrize("kind", INTERFACE)
 def test_attributes_and_parameters_are_kept(kind):
     faults = interface.faults(OBJECTS[kind](), INTERFACE[kind])

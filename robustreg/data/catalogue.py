@@ -195,7 +195,7 @@ RESPONSE = {
         InferenceWarning,
         "Least trimmed squares, which resists up to half of the data, gives {resistant:.3g} for {name} where "
         "leverage-weighted median regression gives {weighted:.3g}. It rejects {share:.0%} of the observations "
-        "({observations}).",
+        "(index: {observations}).",
         "Leverage weights resist at most a quarter, so this fit may follow the outliers.",
         "Examine those observations, and fit again without them.",
         covers=("many-downweighted",),
@@ -237,7 +237,7 @@ STANDARD_ERRORS = {
     ),
     "few-observations": Kind(
         InferenceWarning,
-        "A few observations dominate the estimate of {names} ({observations}). Of {n:,} observations, the effective "
+        "A few observations dominate the estimate of {names} (index: {observations}). Of {n:,} observations, the effective "
         "number is as low as {effective:.0f} (Satterthwaite's degrees of freedom plus one).",
         "The normal approximation of cov_type={cov_type!r} then over-rejects.",
         "Use cov_type='jackknife', whose t distribution allows for high leverage.",

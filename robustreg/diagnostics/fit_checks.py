@@ -21,7 +21,8 @@ NEXT_VALUES = 4
 #: and is taken by at least this many observations.
 FEWEST_PILED = 5
 #: A fit is biased by about a third of a standard error once this many times sqrt(n) observations reach the limit.
-REACHING = 0.25
+REACHING_QUANTILE = 0.1
+REACHING_AVERAGE = 0.35
 #: A fit that averages residuals is moved by those within this many median absolute deviations: Huber's usual cutoff.
 AVERAGED = 2
 #: A fitted value this near to the limit, as a share of the response's range, is on it.
@@ -53,10 +54,11 @@ def check_limits(sample: Sample, resid: NDArray, *, is_quantile: bool) -> list[C
 
         room = limit - sign * (y - resid)
         if is_quantile:
-            reaching = np.sum(room <= ROUNDING * np.ptp(y))
+            reaching = np.sum(room <= ROUNDING * np.ptp(y)) / REACHING_QUANTILE
         else:
-            reaching = np.sum(room[is_piled] <= AVERAGED * np.median(np.abs(resid - np.median(resid))))
-        if reaching >= REACHING * np.sqrt(len(y)):
+            cutoff = AVERAGED * np.median(np.abs(resid - np.median(resid)))
+            reaching = np.sum(room[is_piled] <= cutoff) / REACHING_AVERAGE
+        if reaching >= np.sqrt(len(y)):
             words = {"name": sample.endog_name, "extreme": extreme, "bound": bound, "side": side}
             caveats.append(caveat("censored-response", count=count, n=len(y), limit=sign * limit + 0.0, **words))
     return caveats

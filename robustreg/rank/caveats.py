@@ -16,6 +16,8 @@ from robustreg.solvers.lad import QuantileFit
 #: A value that this share of the responses take, and at least this many, is a mass point.
 MASS_SHARE = 0.15
 FEWEST_TIED = 10
+#: It must be this many times as common as any other: a grid alone is harmless. See benchmarks/warnings_size.py.
+MASS_RATIO = 2
 #: The chance, with one error law, that the screen for heteroskedasticity finds any slope suspect.
 SCREEN_LEVEL = 0.07
 #: Each slope has three screens: the spread may rise with its regressor, fall with it, or rise with its square.
@@ -37,8 +39,8 @@ def check_start(start: QuantileFit, name: str, *, exact: bool) -> list[Caveat]:
         return [caveat("ties", "quantile", count=tied, n=problem.n, name=name, where="lie on the median regression")]
 
     # Ties away from the median leave few residuals zero, but put jumps in the ranks all the same.
-    _, counts = np.unique(problem.y, return_counts=True)
-    if counts.max() >= max(MASS_SHARE * problem.n, FEWEST_TIED):
+    counts = np.sort(np.r_[0, np.unique(problem.y, return_counts=True)[1]])
+    if counts[-1] >= max(MASS_SHARE * problem.n, FEWEST_TIED, MASS_RATIO * counts[-2]):
         return [caveat("ties", "quantile", count=int(counts.max()), n=problem.n, name=name, where="are equal")]
     return []
 

@@ -8,7 +8,7 @@ from typing import Any
 from robustreg.storage import format2, format3, schema
 from robustreg.storage.format1 import upgrade
 
-#: Each step takes the plain state of its format to that of the next. It uses none of today's classes.
+#: Each step takes the plain state of its format to that of the next. It builds none of today's objects.
 STEPS: dict[int, Callable[[Any], Any]] = {1: upgrade.upgraded, 2: format2.upgraded, 3: format3.upgraded}
 
 

@@ -10,5 +10,21 @@ def allow(key, scenarios, figures):
     CHANGED.update({f"{scenario}/{figure}": key for scenario in scenarios for figure in figures})
 
 
+INFERRED = ["bse", "tvalues", "pvalues", "conf_int*", "cov_params*", "test.*", "t_test.*", "tidy.std_error"]
+INFERRED += ["tidy.pvalue", "tidy.lower", "tidy.upper", "*prediction.se_mean", "*prediction.conf_int*", "*.mean_*"]
+INFERRED = [f"number/{figure}" for figure in INFERRED]
+
+#: With the old option given, these scenarios must still give every number.
+ONE_STEP = [f"huber/default/{name}" for name in ("formula", "one_stage", "groups_unused")]
+ONE_STEP += [f"additions/given/huber_{name}" for name in ("jackknife", "jackknife_clusters", "two_ways")]
+ONE_STEP += ["additions/given/absorbed_huber_units"]
+allow("huber-refits", ONE_STEP, INFERRED)
+allow("huber-refits", ["huber/default/formula"], ["number/test_exogeneity.*", "number/first_stage.*"])
+
+for model in ("anova", "rank"):
+    allow("too-few-df", [f"additions/given/{model}_{name}" for name in ("EWC", "two_ways")], ["number/anova_table*"])
+    allow("too-few-df", [f"additions/given/{model}_EWC"], ["label/warnings"])
+
+
 def is_changed(name):
     return any(matches(name, pattern) for pattern in CHANGED)
