@@ -237,8 +237,8 @@ STANDARD_ERRORS = {
     ),
     "few-observations": Kind(
         InferenceWarning,
-        "A few observations dominate the estimate of {names} (index: {observations}). Of {n:,} observations, the effective "
-        "number is as low as {effective:.0f} (Satterthwaite's degrees of freedom plus one).",
+        "A few observations dominate the estimate of {names} (index: {observations}). Of {n:,} observations, the "
+        "effective number is as low as {effective:.0f} (Satterthwaite's degrees of freedom plus one).",
         "The normal approximation of cov_type={cov_type!r} then over-rejects.",
         "Use cov_type='jackknife', whose t distribution allows for high leverage.",
     ),

@@ -34,7 +34,7 @@ MANY_DISCOUNTED = 0.22
 SMALL_WEIGHT = 0.1
 
 
-def regressor_distances(exogenous: NDArray, factors: Factors | None) -> Distances:
+def regressor_distances(exogenous: NDArray, factors: Factors | None = None) -> Distances:
     """The robust distances of the continuous columns, without their powers and products, and less any effects.
 
     The rows of a dummy or a count that is mostly zero, and those far along a parabola, are no outliers.
