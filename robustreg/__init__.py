@@ -1,12 +1,9 @@
 """Regression that stays right with heavy tails, heteroskedasticity, dependence and small samples."""
 
 from robustreg import _old_pickles, indirect
-from robustreg.anova.model import LADAnova
-from robustreg.anova.process import QuantileProcess
-from robustreg.anova.results import LADAnovaResults
 from robustreg.base.regression import RegressionResults
 from robustreg.base.results import RobustResults
-from robustreg.base.storable import load
+from robustreg.base.saving import load
 from robustreg.data.warnings import (
     DataWarning,
     EstimabilityWarning,
@@ -20,8 +17,11 @@ from robustreg.diagnostics.table import DiagnosticsTable
 from robustreg.huber.first_stage import FirstStage
 from robustreg.huber.model import TwoStageHuber
 from robustreg.huber.results import TwoStageHuberResults
-from robustreg.inference.hypothesis import HypothesisTest
+from robustreg.inference.interface import HypothesisTest
 from robustreg.inference.intervals import IntervalSet
+from robustreg.quantile.model import LADAnova
+from robustreg.quantile.process import QuantileProcess
+from robustreg.quantile.results import LADAnovaResults
 from robustreg.rank.efficiency import efficiency, plot_efficiency
 from robustreg.rank.model import RankOneStep
 from robustreg.rank.results import RankResults

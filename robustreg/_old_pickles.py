@@ -1,7 +1,7 @@
-"""Opens what 0.1 wrote when a user pickled a test, a table or a view on its own.
+"""Opens what earlier releases wrote when a user pickled a test, a table, a view or a subclass.
 
 Models and results have always had a format. These other objects were pickled as Python does by
-default, under their module's name and with their attributes. So the modules of 0.1 still answer here.
+default, under their module's name and with their attributes. So the old modules still answer here.
 """
 
 from __future__ import annotations
@@ -15,8 +15,11 @@ import numpy as np
 from robustreg.data import warnings
 from robustreg.diagnostics.table import DiagnosticsTable
 from robustreg.huber.first_stage import FirstStage
-from robustreg.inference.hypothesis import HypothesisTest
+from robustreg.inference.interface import HypothesisTest
 from robustreg.inference.intervals import IntervalSet
+from robustreg.quantile.model import LADAnova
+from robustreg.quantile.process import QuantileProcess
+from robustreg.quantile.results import LADAnovaResults
 from robustreg.report.comparison import Comparison
 from robustreg.report.prediction import Prediction
 from robustreg.report.summary import Summary
@@ -45,6 +48,9 @@ VIEWS = {Prediction: _set_prediction, ConfidenceSet: _set_confidence_set, FirstS
 
 #: Each module that is gone, and the classes that pickles look for in it.
 MOVED: dict[str, list[type]] = {
+    "robustreg.anova.model": [LADAnova],
+    "robustreg.anova.process": [QuantileProcess],
+    "robustreg.anova.results": [LADAnovaResults],
     "robustreg.base.hypothesis": [HypothesisTest],
     "robustreg.base.intervals": [IntervalSet],
     "robustreg.base.prediction": [Prediction],
@@ -52,6 +58,7 @@ MOVED: dict[str, list[type]] = {
     "robustreg.base.warnings": [warnings.RobustregWarning, *warnings.RobustregWarning.__subclasses__()],
     "robustreg.diagnostics.comparison": [Comparison],
     "robustreg.diagnostics.results": [DiagnosticsTable],
+    "robustreg.inference.hypothesis": [HypothesisTest],
 }
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustreg as rr
-from robustreg.inference.hypothesis import Restriction
+from robustreg.inference.interface import Restriction
 
 FACTORS = [
     "a",

@@ -14,7 +14,7 @@ from scipy import optimize, special, stats
 from warned import warns
 
 import robustreg as rr
-from robustreg.inference.estimators import Bartlett, Sandwich
+from robustreg.inference.choice import Bartlett, Sandwich
 from robustreg.inference.units import Linearised
 from robustreg.solvers.huber import solve_huber
 from robustreg.solvers.whitening import whiten

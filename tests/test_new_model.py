@@ -12,9 +12,8 @@ from robustreg.base.estimate import Estimate
 from robustreg.base.model import RobustModel
 from robustreg.base.regression import RegressionResults
 from robustreg.data.design import whitened_design
-from robustreg.inference.coefficients import Coefficients
-from robustreg.inference.estimators import Sandwich
-from robustreg.inference.memo import Memo
+from robustreg.inference.choice import Sandwich
+from robustreg.inference.interface import Coefficients, Memo
 from robustreg.inference.units import Linearised, Units
 from robustreg.inference.wald import Wald
 from robustreg.report.frames import wald_section

@@ -19,7 +19,7 @@ from statsmodels.imputation import mice
 from warned import warns
 
 import robustreg as rr
-from robustreg.inference import progress
+from robustreg.inference import draws as progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
 

@@ -20,7 +20,7 @@ from warned import ignore, warns
 
 import robustreg as rr
 from robustreg.huber.statistics import Strengths
-from robustreg.inference.laws import JointReference
+from robustreg.inference.covariance import JointReference
 
 PANEL = firms()
 ENGEL = engel.load_pandas().data
@@ -376,7 +376,7 @@ def test_a_notebook_shows_each_figure_once_and_keeps_no_bar(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     sources = [
         "import robustreg as rr, statsmodels.api as sm, matplotlib.pyplot as plt\n"
-        "rr.inference.progress.BAR_DELAY = 0\n"
+        "rr.inference.draws.BAR_DELAY = 0\n"
         "res = rr.LADAnova.from_formula('foodexp ~ income', sm.datasets.engel.load_pandas().data).fit()",
         "errors = res.bse",
         "res.plot_fit()",

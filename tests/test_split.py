@@ -10,7 +10,7 @@ from scipy import optimize, signal, stats
 from warned import codes, ignore, recorded, warns
 
 import robustreg as rr
-from robustreg.inference.hypothesis import Restriction
+from robustreg.inference.interface import Restriction
 
 quiet = pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
 Split = rr.SplitSampleInference

@@ -13,8 +13,9 @@ from scipy import signal
 from warned import codes, ignore, recorded, warns
 
 import robustreg as rr
-from robustreg.anova import joint, perturbation
 from robustreg.data.catalogue import CATALOGUE
+from robustreg.quantile import joint
+from robustreg.quantile import refits as perturbation
 
 GROWTH = "growth ~ tbill + unemp + inflation"
 

@@ -10,9 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import checks, columns
-from robustreg.data.absorbed import Absorbed, named_factors
 from robustreg.data.caveats import warn
-from robustreg.data.sample import Sample
+from robustreg.data.sample import Absorbed, Sample, named_factors
 from robustreg.inference.draws import pattern_generator
 from robustreg.solvers.effects import effects_of
 from robustreg.solvers.factors import Factors

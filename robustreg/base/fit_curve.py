@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.base.model_data import RobustData
+from robustreg.base.model import RobustData
 from robustreg.data import checks, columns
 from robustreg.diagnostics.fit_plot import FitCurve
+from robustreg.formula.parsing import may_mix_rows
 from robustreg.formula.recipe import Factor, Recipe, Term
-from robustreg.formula.syntax import may_mix_rows
 from robustreg.inference.interface import Inference
 
 #: The curve is drawn through at most twice this many rows: spread evenly over their ranks, and over their range.

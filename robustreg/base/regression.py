@@ -21,11 +21,10 @@ from robustreg.data.caveats import warn
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Frame, Vector
 from robustreg.diagnostics import plots
-from robustreg.diagnostics.advice import Advice
 from robustreg.diagnostics.fit_plot import plot_fit
 from robustreg.diagnostics.influence import Influence
 from robustreg.diagnostics.residuals import Residuals
-from robustreg.diagnostics.table import DiagnosticsTable, diagnostics_table
+from robustreg.diagnostics.table import Advice, DiagnosticsTable, diagnostics_table
 from robustreg.formula.new_data import new_design
 from robustreg.inference.interface import Inference
 from robustreg.inference.wald import Wald

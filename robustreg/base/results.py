@@ -12,16 +12,15 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from robustreg.base.estimate import Estimate
 from robustreg.base.model import RobustModel, without_rows
-from robustreg.base.storable import Storable
+from robustreg.base.saving import Storable
 from robustreg.base.wald_tests import WaldTests
 from robustreg.data import checks
-from robustreg.data.absorbed import EFFECTS_ALONE
 from robustreg.data.caveats import warn_of_no_effect
+from robustreg.data.sample import EFFECTS_ALONE
 from robustreg.data.snapshots import LARGE_FRAME
 from robustreg.data.types import Hypothesis, Matrix, Vector
 from robustreg.formula.sample import recipe_of
-from robustreg.inference.hypothesis import HypothesisTest
-from robustreg.inference.interface import Inference
+from robustreg.inference.interface import HypothesisTest, Inference
 from robustreg.inference.wald import Wald
 from robustreg.report.fits import Column, coefficient_table, column_of
 from robustreg.report.method_frame import with_method

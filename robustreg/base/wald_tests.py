@@ -13,8 +13,8 @@ from robustreg.data import checks
 from robustreg.data.types import Hypothesis
 from robustreg.formula.recipe import Recipe
 from robustreg.formula.terms import pairwise_differences
-from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.covariance import matrix_root
+from robustreg.inference.interface import Coefficients
 from robustreg.inference.wald import Wald
 from robustreg.report.contrasts import HotellingTerms, WaldTerms, hotelling_results, scaled_t_results
 

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from robustreg.data import checks, columns
 from robustreg.data.columns import Ranges
-from robustreg.data.row_mask import RowMask
-from robustreg.data.sample import Labels, Sample
+from robustreg.data.sample import Labels, RowMask, Sample
 from robustreg.data.types import Columns, Missing
 
 #: Columns without labels are numbered after these letters, as in statsmodels.

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from robustreg.data import checks
-from robustreg.data.absorbed import Absorbed
-from robustreg.data.sample import Sample
+from robustreg.data.sample import Absorbed, Sample
 from robustreg.solvers.whitening import ColumnSpace, Whitened
 from robustreg.solvers.within import whiten_within
 

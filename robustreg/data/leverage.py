@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from robustreg.data.caveats import warn, warn_of_no_effect
 from robustreg.data.sample import Sample
 from robustreg.solvers.factors import Factors
-from robustreg.solvers.invariants import contrasts, robust_within
 from robustreg.solvers.mcd import Distances, robust_distances
+from robustreg.solvers.within import contrasts, robust_within
 
 #: A column is continuous if it takes more than this many values, and none in this share of the rows or more.
 FEW_VALUES = 5

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data.caveats import warn
-from robustreg.data.text import DATE
+from robustreg.data.columns import DATE
 
 #: Whole numbers in this range, in a level of a MultiIndex, are years.
 YEARS = (1500, 2200)

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from robustreg.data.caveats import Caveat, caveat, note
 from robustreg.data.sample import Sample
 from robustreg.inference.draws import pattern_generator
-from robustreg.solvers.invariants import robust_within
 from robustreg.solvers.lad import QuantileProblem
 from robustreg.solvers.trimmed import least_trimmed_squares
 from robustreg.solvers.whitening import whiten
+from robustreg.solvers.within import robust_within
 
 # The thresholds are set by benchmarks/warnings_size.py.
 

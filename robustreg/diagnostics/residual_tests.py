@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 from scipy import special, stats
 
 from robustreg.inference.covariance import matrix_root, wald_statistic
-from robustreg.solvers.sums import cluster_sums
-from robustreg.solvers.whitening import whiten
+from robustreg.solvers.whitening import cluster_sums, whiten
 
 #: The runs test needs this many residuals of each sign, and this many neighbouring pairs.
 FEWEST_FOR_RUNS = 3

@@ -2,11 +2,18 @@
 
 The rule: evaluate each expression on all rows as it was typed, align the result by label, and mask
 afterwards. Only stateful transforms learn from the rows that are kept.
+
+Rows whose value looks known, but rests on one that is missing.
+``x > 0`` is False where x is missing, and ``x.isin(...)`` too, though the answer is unknown there.
+``x.fillna(0)`` and ``x.isna()`` mean what they give. No list of names can tell these apart inside a
+user's function, so the expression is run again with the gaps filled in, to see what it does.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import operator
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,13 +22,268 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
-from robustreg.data import columns, text
-from robustreg.data.columns import EXACT_FLOATS, INT64_LIMIT
-from robustreg.formula import syntax
-from robustreg.formula.expression import Expression, Inputs, Marked, Value, agree, missing_rows, take
-from robustreg.formula.gaps import unknown_rows
-from robustreg.formula.run import Run, as_value
-from robustreg.formula.transforms import TransformError
+from robustreg.data import columns
+from robustreg.data.columns import EXACT_FLOATS, INT64_LIMIT, refuse_disguised_numbers
+from robustreg.data.snapshots import Opaque
+from robustreg.formula.expression import (
+    KNOWN,
+    Call,
+    Expression,
+    Inputs,
+    Marked,
+    TransformError,
+    Value,
+    agree,
+    has_default_labels,
+    is_elsewhere,
+    kind_of,
+    matched,
+    missing_rows,
+    take,
+)
+from robustreg.formula.parsing import RUN, compiled, identifier, may_mix_rows
+from robustreg.formula.splines import NaturalSpline
+
+COMPARISONS = {
+    "Eq": operator.eq,
+    "NotEq": operator.ne,
+    "Lt": operator.lt,
+    "LtE": operator.le,
+    "Gt": operator.gt,
+    "GtE": operator.ge,
+}
+
+
+class Run:
+    """Evaluates at once, and keeps a record of the steps.
+
+    The transforms must have a value in the rows `kept`, or by default in all. With `learn` they are
+    fitted to those rows. With `flip`, each comparison that has a missing side gives its other answer.
+    """
+
+    def __init__(
+        self,
+        expression: Expression,
+        inputs: Inputs,
+        kept: NDArray | None = None,
+        *,
+        learn: bool = False,
+        flip: bool = False,
+    ) -> None:
+        self.expression = expression
+        self.inputs = inputs
+        self.kept = kept
+        self.learn = learn
+        self.flip = flip
+        self.steps: list[Any] = []  # the results of calls and operations that have a value for each row
+        self.undecided = np.zeros(len(inputs), dtype=bool)  # the rows in which a comparison had a missing side
+        self.learnt: list[tuple[Opaque, dict[str, Any]]] = []
+        self.rows_learnt: list[NDArray] = []
+        self._known_transforms = iter(expression.transforms)
+
+        code = compiled(expression.code, frozenset(inputs.values), frozenset(expression.constants))
+        scope = KNOWN | {name: symbol.value for name, symbol in expression.symbols.items()}
+        with np.errstate(all="ignore"):
+            self.result = eval(code, scope | {RUN: self})
+
+    def again(self, inputs: Inputs, *, flip: bool = False) -> Run:
+        """A trial with other inputs, and with the transforms as they now are."""
+        expression = replace(self.expression, transforms=self.learnt) if self.learn else self.expression
+        return Run(expression, inputs, kept=np.zeros(0, dtype=np.intp), flip=flip)
+
+    @property
+    def data(self) -> Any:
+        """The result, without any mark of ``C``."""
+        return self.result.data if isinstance(self.result, Marked) else self.result
+
+    def value(self) -> Value:
+        """The result in the order of the rows: a float matrix, or a `Marked` series of levels."""
+        code = self.expression.code
+        data = self._in_row_order(self.data) if is_elsewhere(self.data, self.inputs.index) else self.data
+        is_marked = isinstance(self.result, Marked)
+        if np.shape(data)[:1] != (len(self.inputs),) or np.ndim(data) > (1 if is_marked else 2):
+            raise ValueError(f"{code} must give one value for each row, but has shape {np.shape(data)}")
+        if is_marked:
+            return Marked(columns.as_labels(pd.Series(data, copy=False)), self.result.contrast, self.result.levels)
+        return as_value(data, code)
+
+    def _in_row_order(self, data: Any) -> Any:
+        """Match by label, unless the result's labels owe nothing to the data's, as after ``pd.Series(array)``."""
+        index = self.inputs.index
+        n = len(index)
+        if has_default_labels(data, n) or not index.is_unique:
+            # Labels that keep the order of the true ones, and that no other series has.
+            ranks = np.argsort(np.argsort(pd.factorize(index, sort=True)[0], kind="stable"))
+            stand_ins = pd.Index(ranks + n)
+            try:
+                again = self.again(self.inputs.relabelled(stand_ins), flip=self.flip).data
+            except Exception:  # it needs the true labels, so they are what it means
+                return matched(data, index, self.expression.code)
+            if has_default_labels(again, n):
+                return data
+            if not index.is_unique:
+                return matched(again, stand_ins, self.expression.code)
+        return matched(data, index, self.expression.code)
+
+    # What the compiled code calls
+
+    def input(self, name: Hashable) -> Any:
+        """A copy, so that no function can change the caller's data."""
+        return self.inputs.values[name].copy()
+
+    def constant(self, text: str) -> Any:
+        """The value that this part had at the fit."""
+        return self.expression.constants[text].value
+
+    def step(self, result: Any) -> Any:
+        """Note an intermediate result."""
+        if self._is_by_row(result):
+            self.steps.append(result)
+        return result
+
+    def call(self, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        """Call a function, or a stateful transform."""
+        kind = kind_of(function)
+        if kind is None:
+            return self.step(function(*arguments, **keywords))
+
+        call = Call(arguments, keywords, self.inputs.index, self.expression.code)
+        if self.kept is None or not self.learn:
+            stored, state = next(self._known_transforms)
+            transform = object.__new__(stored.value or kind)
+            vars(transform).update(state)
+        else:
+            transform, rows = call.learn(kind, self.kept)
+            # patsy's transforms refuse to be pickled, so their state is kept.
+            saved_kind = None if kind is NaturalSpline else kind  # a file names none of this package's classes
+            self.learnt.append((Opaque(self.expression.code, saved_kind), dict(vars(transform))))
+            self.rows_learnt.append(rows)
+        return self.step(call.apply(transform, self.kept))
+
+    def compare(self, name: str, left: Any, right: Any) -> Any:
+        """Compare, and note the rows in which a side is missing."""
+        result = COMPARISONS[name](left, right)
+        if not self._is_by_row(result) or np.ndim(result) != 1:
+            return result
+        undecided = np.zeros(len(self.inputs), dtype=bool)
+        for side in (left, right):
+            if self._is_by_row(side):
+                undecided |= np.asarray(pd.isna(side))
+        self.undecided |= undecided
+        return result ^ undecided if self.flip else result
+
+    def _is_by_row(self, value: Any) -> bool:
+        return isinstance(value, np.ndarray | pd.Series | pd.DataFrame) and value.shape[:1] == (len(self.inputs),)
+
+
+def as_value(data: Any, code: str) -> Value:
+    """A series or a matrix as a factor's value: numeric if it holds numbers, else categorical."""
+    if np.ndim(data) == 1:
+        data = columns.plain(data if isinstance(data, pd.Series) else pd.Series(data, copy=False))
+        if not columns.is_numeric(data):
+            return Marked(data)
+    return columns.as_floats(data, code).reshape(len(data), -1)
+
+
+#: How a missing value is spelt once it has been turned into text.
+SPELT = ("nan", "NaN", "<NA>", "None", "NaT")
+#: A level that no data have.
+UNHEARD_OF = "\N{REPLACEMENT CHARACTER}"
+#: A gap is filled with the values of at most this many other rows.
+DONORS = 3
+
+
+def unknown_rows(run: Run, value: Value) -> NDArray:
+    """The rows in which the value of a run is missing, or depends on something that is."""
+    missing = missing_rows(value)
+    unknown = missing | _undecided_rows(run, value, missing)
+    for name, column in run.inputs.values.items():
+        if isinstance(column, pd.Series):
+            gaps = column.isna().to_numpy()
+            if (gaps & ~unknown).any():
+                unknown = unknown | _swallowed_rows(run, value, name, gaps)
+    return unknown
+
+
+def _undecided_rows(run: Run, value: Value, missing: NDArray) -> NDArray:
+    """Those that would change if the comparisons with a missing side had gone the other way."""
+    if not run.undecided.any():
+        return run.undecided
+    try:
+        changed = ~agree(value, run.again(run.inputs, flip=True).value())
+    except Exception:
+        return run.undecided
+    # A running count or a mean spreads one doubt over all rows. Then only its own rows are given up.
+    spreads = (changed & ~missing).sum() > run.undecided.sum()
+    return changed & run.undecided if spreads else changed
+
+
+def _swallowed_rows(run: Run, value: Value, name: Hashable, gaps: NDArray) -> NDArray:
+    """Those of one input's gaps on which the row's own value depends, and which no step treats as special."""
+    column = run.inputs.values[name]
+
+    def filled(filler: object) -> Run:
+        return run.again(run.inputs.replacing({name: _filled(column, gaps, filler)}))
+
+    try:
+        outcomes = [filled(column.iloc[row]).value() for row in _donors(value, gaps)]
+        extremes = [filled(filler) for filler in _extremes(column)]
+        outcomes += [extreme.value() for extreme in extremes]
+    except Exception:  # it cannot be shown that the gaps are harmless
+        return gaps
+
+    depends = np.zeros(len(gaps), dtype=bool)
+    for outcome in outcomes:
+        depends |= ~agree(value, outcome)
+    return gaps & depends & ~_treated_apart(run, extremes)
+
+
+def _treated_apart(run: Run, extremes: list[Run]) -> NDArray:
+    """The rows in which some step gives a value that it gives for neither a very low nor a very high input."""
+    apart = np.zeros(len(run.inputs), dtype=bool)
+    if any(len(extreme.steps) != len(run.steps) for extreme in extremes):
+        return apart
+
+    for number, step in enumerate(run.steps):
+        differs = ~missing_rows(step) & ~_spelt_missing(step)
+        for extreme in extremes:
+            differs &= ~agree(step, extreme.steps[number])
+        if is_elsewhere(step, run.inputs.index):
+            continue
+        apart |= differs
+    return apart
+
+
+def _spelt_missing(step: Any) -> NDArray:
+    if np.ndim(step) != 1 or step.dtype.kind in "fiub":
+        return np.zeros(len(step), dtype=bool)
+    return pd.Series(step).isin(SPELT).to_numpy()
+
+
+def _donors(value: Value, gaps: NDArray) -> NDArray:
+    """Rows without a gap whose values differ."""
+    rows = np.flatnonzero(~gaps)
+    results = value.data.take(rows) if isinstance(value, Marked) else pd.Series(value[rows, 0])
+    return rows[~results.duplicated().to_numpy()][:DONORS]
+
+
+def _extremes(column: pd.Series) -> list[object]:
+    """Values at or beyond each end of the column's own."""
+    if columns.is_numeric(column):
+        reach = 1 + 3 * float(np.nan_to_num(column.abs().max()))
+        return [-reach, reach]
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        return list(column.cat.categories[[0, -1]])
+    if isinstance(column.dtype, pd.CategoricalDtype) or isinstance(column.dropna().iloc[0], str):
+        return [UNHEARD_OF]
+    return [column.min(), column.max()]
+
+
+def _filled(column: pd.Series, gaps: NDArray, filler: object) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype) and filler not in column.cat.categories:
+        column = column.cat.add_categories([filler])
+    return column.mask(gaps, filler)
+
 
 #: An expression is tried on this many first rows alone. The number is prime, so as to end within a panel's unit.
 TRIAL_ROWS = 37
@@ -58,7 +320,7 @@ def evaluate(expression: Expression, inputs: Inputs, kept: NDArray | None = None
 
 def is_bare(expression: Expression, inputs: Inputs) -> bool:
     """Whether the expression is just one of its inputs."""
-    return len(inputs.values) == 1 and expression.code in map(syntax.identifier, inputs.values)
+    return len(inputs.values) == 1 and expression.code in map(identifier, inputs.values)
 
 
 def depends_on_order(expression: Expression, inputs: Inputs, order: NDArray) -> bool:
@@ -76,7 +338,7 @@ def depends_on_order(expression: Expression, inputs: Inputs, order: NDArray) -> 
 
 def reads_whole_column(expression: Expression, inputs: Inputs, evaluation: Evaluation) -> bool:
     """Whether the first rows get other values when they are alone, as ranks or deviations from a mean do."""
-    if not syntax.may_mix_rows(expression.code):
+    if not may_mix_rows(expression.code):
         return False
     rows = np.arange(min(len(inputs) // 2, TRIAL_ROWS))
     try:
@@ -169,5 +431,5 @@ def _on_complete_rows(expression: Expression, inputs: Inputs, kept: NDArray | No
 def _failure(expression: Expression, inputs: Inputs, error: Exception) -> ValueError:
     for name, value in inputs.values.items():
         if isinstance(value, pd.Series) and isinstance(as_value(value, str(name)), Marked):
-            text.refuse_disguised_numbers(value, str(name))
+            refuse_disguised_numbers(value, str(name))
     return ValueError(f"cannot evaluate {expression.code}: {type(error).__name__}: {error}")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
-from robustreg.formula import syntax
+from robustreg.formula.parsing import free_names, identifier, parse
 from robustreg.formula.sample import FormulaSample
 
 #: A column is compared with this many lags of the response, over this many first rows.
@@ -57,9 +57,9 @@ def _written_lags(sample: FormulaSample) -> list[str]:
     looking_back = [expression for expression in expressions if LOOKS_BACK.search(expression.code)]
     if not looking_back:
         return []
-    names = syntax.free_names(syntax.parse(sample.endog_name))
+    names = free_names(parse(sample.endog_name))
     response = {name for name, is_called in names if not is_called and name not in ("np", "pd")}
-    return [each.code for each in looking_back if response <= set(map(syntax.identifier, each.variables))]
+    return [each.code for each in looking_back if response <= set(map(identifier, each.variables))]
 
 
 def _changes_like(change: NDArray, x: NDArray) -> NDArray:

@@ -1,22 +1,113 @@
-"""The recipe for a design matrix: its factors, terms and contrasts. It holds no rows."""
+"""The recipe for a design matrix: its factors, terms and contrasts, and how they are learnt. It holds no rows."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import patsy
 from numpy.typing import NDArray
 
 from robustreg.data import checks, columns
 from robustreg.data.caveats import warn
-from robustreg.data.opaque import Opaque
+from robustreg.data.columns import refuse_disguised_numbers, warn_of_spellings
+from robustreg.data.snapshots import Opaque
 from robustreg.data.types import Columns, Frame
 from robustreg.formula.evaluation import evaluate, is_bare
 from robustreg.formula.expression import Expression, Inputs, Marked, take
-from robustreg.formula.levels import level_codes
+
+
+def observed_levels(name: str, value: Marked) -> list[Any]:
+    """The levels that occur: in the stated order if there is one, else sorted."""
+    seen = value.data.drop_duplicates().tolist()
+    if len(seen) > checks.MAX_LEVELS:
+        raise ValueError(
+            f"{name} has {len(seen):,} levels; the limit is {checks.MAX_LEVELS:,}. "
+            "LADAnova and TwoStageHuber take any number as absorb="
+        )
+
+    if value.levels is None and len(seen) == 1 and isinstance(seen[0], bool):
+        return [False, True]  # so that the absent one gets a column, and is named as dependent
+    if value.levels is not None:
+        stated = list(value.levels)
+    elif isinstance(value.data.dtype, pd.CategoricalDtype):
+        stated = value.data.cat.categories.tolist()
+    else:
+        return _sorted_levels(seen)
+
+    present = set(seen)
+    return [_python_scalar(level) for level in stated if level in present]
+
+
+def refuse_shifted_contrast(name: str, value: Any, everywhere: pd.Series) -> None:
+    """Refuse a contrast that means something else without the levels that have no rows.
+
+    `everywhere` is the factor on all rows, also those left out.
+    """
+    used = observed_levels(name, value)
+    is_stated = value.levels is not None or isinstance(value.data.dtype, pd.CategoricalDtype)
+    if is_stated:
+        declared = list(value.data.cat.categories if value.levels is None else value.levels)
+    else:
+        declared = _sorted_levels(everywhere.drop_duplicates().tolist())
+    empty = [level for level in declared if level not in used]
+    if not empty:
+        return
+
+    contrast = value.contrast() if isinstance(value.contrast, type) else value.contrast
+    if isinstance(contrast, patsy.Treatment | patsy.Sum):
+        chosen = contrast.reference if isinstance(contrast, patsy.Treatment) else contrast.omit
+        shifted = chosen is not None and _picked(declared, chosen) != _picked(used, chosen)
+    else:
+        first = declared.index(used[0])
+        shifted = value.levels is not None or declared[first : first + len(used)] != used
+    if shifted:
+        raise ValueError(
+            f"{name} has no rows of the level {checks.listing([repr(level) for level in empty])}, without which its "
+            "contrast would have another spacing or reference: state the levels that are used, with levels=[...]"
+        )
+
+
+def _picked(levels: list[Any], chosen: Any) -> Any:
+    """The level that patsy takes a reference to mean: itself, or else the one in that place."""
+    if chosen in levels or not isinstance(chosen, int):
+        return chosen if chosen in levels else None
+    return levels[chosen] if -len(levels) <= chosen < len(levels) else None
+
+
+def level_codes(name: str, data: pd.Series, levels: list[Any]) -> NDArray:
+    """The place of each value among the levels; 0 where it is missing."""
+    codes, distinct = pd.factorize(data)
+    seen = distinct.tolist()
+    place_of = {level: place for place, level in enumerate(levels)}
+
+    unknown = [repr(level) for level in seen if level not in place_of]
+    if unknown:
+        known = [repr(level) for level in levels]
+        raise ValueError(
+            f"{name} has the unknown level {checks.listing(unknown)}; its levels are {checks.listing(known)}"
+        )
+
+    places = [place_of[level] for level in seen]
+    places.append(0)  # pandas codes a missing value as -1, which picks the last
+    return np.array(places, dtype=np.intp)[codes]
+
+
+def _sorted_levels(levels: list[Any]) -> list[Any]:
+    try:
+        return sorted(levels)
+    except TypeError:  # a mixture, such as of text and numbers
+        return sorted(levels, key=lambda level: (type(level).__name__, str(level)))
+
+
+def _python_scalar(level: object) -> object:
+    """A NumPy scalar as Python's, whose type does not show in the name of a column."""
+    return level.item() if hasattr(level, "item") else level
+
 
 #: A design is filled about this many entries at a time, so that the products stay in the cache.
 CHUNK_ENTRIES = 65_536
@@ -211,3 +302,166 @@ def _frame_with(data: Frame | Columns, used: set[Any]) -> pd.DataFrame:
     if absent:
         raise ValueError(f"the new data have no column {checks.listing(absent)}, which the formula uses")
     return frame
+
+
+class _StandIn:
+    """Shows patsy a factor's type and levels, so that it picks the contrasts without the data.
+
+    `origin` and the methods are what patsy asks of a factor.
+    """
+
+    origin = None
+
+    def __init__(self, label: str, example: object, width: int) -> None:
+        self.label = label
+        self.example = example
+        self.width = width  # the columns that the factor adds to an intercept
+
+    def name(self) -> str:
+        return self.label
+
+    def memorize_passes_needed(self, state: object, environment: object) -> int:
+        return 0
+
+    def eval(self, state: object, data: object) -> object:
+        return self.example
+
+
+class _OnlyLevel:
+    """Codes a factor that has one level. patsy would give it no column, and the term would vanish in silence."""
+
+    def code_with_intercept(self, levels: list[object]) -> patsy.ContrastMatrix:
+        return patsy.Treatment().code_with_intercept(levels)
+
+    def code_without_intercept(self, levels: list[object]) -> patsy.ContrastMatrix:
+        return patsy.ContrastMatrix(np.zeros((1, 1)), [f"[other than {levels[0]}]"])
+
+
+def learn_recipe(
+    terms: Sequence[Sequence[str]],
+    expressions: Mapping[str, Expression],
+    values: Mapping[str, NDArray | Marked],
+    n: int,
+) -> tuple[Recipe, NDArray]:
+    """The recipe and the matrix for terms, each a list of factors, whose values have no gaps."""
+    factors = {}
+    stand_ins = {}
+    coded = {}
+    for name in dict.fromkeys(name for term in terms for name in term):
+        factors[name], stand_ins[name], coded[name] = _learn_factor(name, expressions[name], values[name])
+    stand_in_terms = [[stand_ins[name] for name in term] for term in terms]
+
+    # The first check comes before patsy spends time and memory on a design that is too wide.
+    checks.design_size(n, _fewest_columns(stand_in_terms))
+    coding = _choose_coding(stand_in_terms)
+    checks.design_size(n, len(coding.column_names))
+
+    recipe_terms = [_recipe_term(term, coding) for term in coding.term_codings]
+    recipe = Recipe(list(coding.column_names), factors, recipe_terms)
+    return recipe, recipe.matrix(coded, n)
+
+
+def learn_slopes(
+    terms: Sequence[Sequence[str]],
+    expressions: Mapping[str, Expression],
+    values: Mapping[str, NDArray | Marked],
+    n: int,
+    absorbed: Sequence[NDArray],
+) -> tuple[Recipe, NDArray]:
+    """The same beside the effects of factors with these codes.
+
+    They stand for the intercept, which stays as a term without a column. They also stand for any
+    margin of an interaction that they span, so ``treated:C(year)`` leaves out a base year.
+    """
+    slopes = [tuple(term) for term in terms if term]
+    written = {frozenset(term) for term in slopes}
+    margins = {frozenset(margin): margin for margin in _margins(slopes, values) if frozenset(margin) not in written}
+    spanned = [margin for margin in margins.values() if any(_is_constant(margin, values, codes) for codes in absorbed)]
+    recipe, design = learn_recipe([(), *spanned, *slopes], expressions, values, n)
+
+    kept_terms = [Term("Intercept", factors=[], blocks=[], start=0, stop=0)]
+    kept_columns: list[int] = []
+    for term in recipe.terms:
+        if frozenset(term.factors) in written:
+            start = len(kept_columns)
+            kept_columns += range(term.start, term.stop)
+            kept_terms.append(replace(term, start=start, stop=len(kept_columns)))
+    names = [recipe.names[column] for column in kept_columns]
+    return Recipe(names, recipe.factors, kept_terms), design.take(kept_columns, axis=1)
+
+
+def _margins(terms: list[tuple[str, ...]], values: Mapping[str, NDArray | Marked]) -> Iterator[tuple[str, ...]]:
+    """Each interaction without one of its categorical factors."""
+    for term in terms:
+        for left_out in term:
+            if len(term) > 1 and isinstance(values[left_out], Marked):
+                yield tuple(name for name in term if name != left_out)
+
+
+def _is_constant(term: tuple[str, ...], values: Mapping[str, NDArray | Marked], codes: NDArray) -> bool:
+    """Whether each of its factors is the same in all the rows of a level."""
+    some_row = np.empty(codes.max() + 1, dtype=np.intp)
+    some_row[codes] = np.arange(len(codes))
+    for name in term:
+        value = values[name]
+        coded = pd.factorize(value.data)[0] if isinstance(value, Marked) else value
+        if not np.array_equal(coded, coded[some_row[codes]]):
+            return False
+    return True
+
+
+def _learn_factor(name: str, expression: Expression, value: NDArray | Marked) -> tuple[Factor, _StandIn, NDArray]:
+    """The factor, what patsy is shown of it, and its level codes or numeric columns."""
+    if not isinstance(value, Marked):
+        factor = Factor(name, expression, mean=value.mean(axis=0))
+        return factor, _StandIn(name, example=value[:1], width=value.shape[1]), value
+
+    # One pass over the rows, which is slow for text. The rest is done on the distinct values.
+    codes, seen = pd.factorize(value.data)
+    distinct = pd.Series(seen, dtype=value.data.dtype)
+    if not name.startswith("C("):
+        refuse_disguised_numbers(value.data, name, counts=pd.Series(np.bincount(codes), seen))
+    levels = observed_levels(name, Marked(distinct, value.contrast, value.levels))
+    warn_of_spellings(levels, name, unit="level")
+    contrast = value.contrast if len(levels) > 1 else _OnlyLevel()
+    example = patsy.builtins.C([0], contrast, levels)
+    stand_in = _StandIn(name, example=example, width=len(levels) - 1)
+    return Factor(name, expression, levels=levels), stand_in, level_codes(name, distinct, levels)[codes]
+
+
+def _fewest_columns(terms: list[list[_StandIn]]) -> int:
+    """The width of the design if every factor is coded by contrasts."""
+    if not terms:
+        return 0
+    widths = [math.prod(factor.width for factor in term) for term in terms]
+    return max(sum(widths), 1)  # a factor with one level has no contrast, but may stand for the intercept
+
+
+def _choose_coding(terms: list[list[_StandIn]]) -> patsy.DesignInfo:
+    patsy_terms = [patsy.Term(term) for term in terms]
+    try:
+        (coding,) = patsy.design_matrix_builders([patsy_terms], lambda: iter([{}]), patsy.EvalEnvironment([]))
+    except (patsy.PatsyError, AssertionError) as error:
+        raise ValueError(f"cannot code the factors of the formula: {error}") from error
+    return coding
+
+
+def _recipe_term(term: patsy.Term, coding: patsy.DesignInfo) -> Term:
+    place = coding.term_slices[term]
+    return Term(
+        name=term.name(),
+        factors=[factor.label for factor in term.factors],
+        blocks=[_block(subterm) for subterm in coding.term_codings[term]],
+        start=place.start,
+        stop=place.stop,
+    )
+
+
+def _block(subterm: patsy.SubtermInfo) -> Block:
+    block = {}
+    for factor in subterm.factors:
+        if factor in subterm.contrast_matrices:
+            block[factor.label] = subterm.contrast_matrices[factor].matrix
+        else:
+            block[factor.label] = np.eye(factor.width)
+    return block

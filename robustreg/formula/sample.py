@@ -1,10 +1,14 @@
-"""From a formula and a frame to a sample."""
+"""From a formula and a frame to a sample: what each name means, and the warnings of what was probably not meant."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import ast
+import builtins
+import copy
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -12,20 +16,289 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import columns
-from robustreg.data.absorbed import MOST_FACTORS
-from robustreg.data.row_mask import RowMask
-from robustreg.data.sample import Sample
-from robustreg.data.snapshots import refuse_hidden_rows
+from robustreg.data.caveats import warn
+from robustreg.data.order import dates_of, disorder_of
+from robustreg.data.sample import MOST_FACTORS, RowMask, Sample
+from robustreg.data.snapshots import Opaque, refuse_hidden_rows, snapshot
 from robustreg.data.types import Columns, Frame, Missing
-from robustreg.formula import syntax
-from robustreg.formula.binding import Scope
-from robustreg.formula.evaluation import Evaluation, evaluate, is_bare, reads_whole_column
-from robustreg.formula.expression import Expression, Inputs, Marked, missing_rows, take
-from robustreg.formula.learning import learn_recipe, learn_slopes
-from robustreg.formula.levels import refuse_shifted_contrast
-from robustreg.formula.parsing import Formula
-from robustreg.formula.recipe import Recipe, column_recipe
-from robustreg.formula.warnings import Bound, warn_of_endogenous_terms, warn_of_wrong_lags
+from robustreg.formula.evaluation import Evaluation, depends_on_order, evaluate, is_bare, reads_whole_column
+from robustreg.formula.expression import (
+    KNOWN,
+    Expression,
+    Inputs,
+    Marked,
+    agree,
+    is_labelled,
+    kind_of,
+    missing_rows,
+    take,
+)
+from robustreg.formula.parsing import (
+    SCOPES,
+    Formula,
+    free_names,
+    identifier,
+    may_mix_rows,
+    parse,
+    refuse_dotted_names,
+    refuse_r_operators,
+    source,
+    unknown_name,
+    variable_name,
+)
+from robustreg.formula.recipe import Recipe, column_recipe, learn_recipe, learn_slopes, refuse_shifted_contrast
+
+#: A call of one of these is always the formula's own, whatever the caller has defined.
+RESERVED = ("C", "Q", "I")
+COLLECTIONS = (np.ndarray, pd.Series, pd.DataFrame, pd.Index, pd.api.extensions.ExtensionArray, list, tuple, dict, set)
+
+
+@dataclass
+class Scope:
+    """Where a formula's names are looked up: the data's columns, then the caller's names."""
+
+    frame: pd.DataFrame  # the columns that the formula may use
+    labels: list[Hashable]  # of all the data's columns
+    namespace: Mapping[str, Any]
+    bar_hint: str = ""
+    _columns: dict[Hashable, Hashable] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._columns = {identifier(label): label for label in self.frame.columns}
+
+    def bind(self, code: str) -> tuple[Expression, Inputs]:
+        """A factor, and what it reads row by row."""
+        expression = Expression(code)
+        inputs = Inputs({}, self.frame.index)
+        if code.isidentifier() and code in self._columns:
+            self._add_column(code, expression, inputs)
+            return expression, inputs
+
+        tree = parse(code)
+        refuse_r_operators(tree, code, self.bar_hint)
+        refuse_dotted_names(tree, self.labels)
+        outside: dict[str, Any] = {}
+        for name, is_called in dict.fromkeys(free_names(tree)):
+            if self._is_column(name, is_called):
+                self._add_column(name, expression, inputs)
+            elif self._is_outside(name, is_called):
+                outside[str(name)] = self.namespace[str(name)]
+            elif variable_name(tree) is not None or not (name in KNOWN or hasattr(builtins, str(name))):
+                raise ValueError(unknown_name(name, code, self.labels, is_called=is_called))
+
+        if outside:
+            _Outside(self, expression, inputs, outside).settle(tree)
+        _keep_categories(expression, inputs, tree)
+        return expression, inputs
+
+    def reads_rows(self, node: ast.AST) -> bool:
+        """Whether a part of a factor uses a column."""
+        return any(self._is_column(*name) for name in free_names(node))
+
+    def _is_column(self, name: Hashable, is_called: bool) -> bool:
+        return not is_called and identifier(name) in self._columns
+
+    def _is_outside(self, name: Hashable, is_called: bool) -> bool:
+        if name not in self.namespace:
+            return False
+        return not is_called or (name not in RESERVED and callable(self.namespace[str(name)]))
+
+    def _add_column(self, name: Hashable, expression: Expression, inputs: Inputs) -> None:
+        label = name if name in self.frame.columns else self._columns[identifier(name)]
+        column = self.frame[label]
+        if isinstance(column, pd.DataFrame):
+            raise ValueError(f"the data have more than one column named {label!r}")
+        expression.variables.append(label)
+        inputs.values[label] = column
+
+
+class _Outside:
+    """Sorts what a factor takes from outside the data into functions, constants, and further columns."""
+
+    def __init__(self, scope: Scope, expression: Expression, inputs: Inputs, objects: dict[str, Any]) -> None:
+        self.scope = scope
+        self.expression = expression
+        self.inputs = inputs
+        self.objects = objects
+        self.tables: dict[str, tuple[str, Any]] = {}  # by their text: the name that they come from, and their value
+
+    def settle(self, tree: ast.expr) -> None:
+        """Fill in the expression and its inputs."""
+        self._fold(tree)
+        lookups = [text for text in self.tables if self._is_lookup(text)]
+        for text, (name, value) in self.tables.items():
+            if text in lookups:
+                self.expression.constants[text] = Opaque(text, copy.deepcopy(value))
+            else:
+                self.inputs.values[text] = self._by_row(text)
+                if name not in self.expression.variables:
+                    self.expression.variables.append(name)
+
+    def _fold(self, node: ast.AST) -> None:
+        """Evaluate, once and for all, each largest part that reads no row. So ``d.x.max()`` keeps a number, not d."""
+        if isinstance(node, ast.expr) and self._can_fold(node):
+            text = source(self.expression.code, node)
+            value = self._value(node)
+            root = _root_name(node)
+            if not self._may_be_column(value):
+                if isinstance(value, COLLECTIONS) or pd.api.types.is_scalar(value):
+                    self.expression.constants[text] = Opaque(text, copy.deepcopy(value))
+                    return
+            elif root in self.objects and not isinstance(self.objects[root], ModuleType):
+                self.tables[text] = (root, value)
+                return
+
+        name = variable_name(node)
+        if name in self.objects and not self.scope.reads_rows(node):
+            self._add_symbol(str(name))
+        if isinstance(node, SCOPES):
+            # A name inside may be the lambda's own, so nothing there is folded.
+            for free in free_names(node):
+                self._add_symbol(str(free.name))
+            return
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            self._add_symbol(node.func.id)
+        for child in ast.iter_child_nodes(node):
+            if not (isinstance(node, ast.Call) and child is node.func and isinstance(child, ast.Name)):
+                self._fold(child)
+
+    def _add_symbol(self, name: str) -> None:
+        if name in self.objects:
+            self.expression.symbols[name] = Opaque(name, snapshot(self.objects[name]))
+
+    def _can_fold(self, node: ast.expr) -> bool:
+        if isinstance(node, ast.Starred | ast.Slice) or self.scope.reads_rows(node):
+            return False
+        meanings = [self.objects.get(str(name), KNOWN.get(str(name))) for name, _ in free_names(node)]
+        if any(kind_of(meaning) for meaning in meanings if callable(meaning)):
+            return False
+        names = [str(name) for name, _ in free_names(node)]
+        return any(name in self.objects and not isinstance(self.objects[name], ModuleType) for name in names)
+
+    def _value(self, node: ast.expr) -> Any:
+        scope = KNOWN | self.objects | {"Q": self.objects.__getitem__}
+        try:
+            with np.errstate(all="ignore"):
+                return eval(compile(ast.Expression(node), "<formula>", "eval"), scope)
+        except Exception as error:
+            raise ValueError(f"cannot evaluate {self.expression.code}: {type(error).__name__}: {error}") from error
+
+    def _may_be_column(self, value: Any) -> bool:
+        if is_labelled(value) or columns.is_polars(value):
+            return True
+        is_sequence = isinstance(value, COLLECTIONS) and not isinstance(value, dict | set)
+        return is_sequence and getattr(value, "ndim", 1) > 0 and len(value) == len(self.inputs)
+
+    def _by_row(self, text: str) -> Any:
+        """An outside value as a column of the data: matched by label if it has labels, else by position."""
+        _, value = self.tables[text]
+        index = self.inputs.index
+        if np.ndim(value) == 1:
+            return columns.aligned(value, text, len(index), index).set_axis(index)
+        if isinstance(value, pd.DataFrame):
+            places = columns.aligned(pd.Series(np.arange(len(value)), value.index), text, len(index), index)
+            return value.take(places.to_numpy()).set_axis(index)
+        return np.asarray(value)
+
+    def _is_lookup(self, text: str) -> bool:
+        """Whether a table is looked into, as in ``k.map(table)``: then the rows' count and labels do not matter."""
+        constants = self.expression.constants | {text: Opaque(text, self.tables[text][1])}
+        by_row = {}
+        for other in self.tables.keys() - {text}:
+            try:
+                by_row[other] = self._by_row(other)
+            except ValueError:
+                constants[other] = Opaque(other, self.tables[other][1])
+
+        inputs = self.inputs.replacing(dict(by_row.items()))
+        if not inputs.values:
+            return False
+        fewer = inputs.take(np.arange(1, len(inputs)))
+        expression = replace(self.expression, constants=constants)
+        rows = np.arange(len(fewer))
+        try:
+            usual = evaluate(expression, fewer, rows)
+            relabelled = evaluate(expression, fewer.relabelled(pd.Index(-1 - rows[::-1])), rows)
+        except ValueError:
+            return False
+        return bool(agree(usual.value, relabelled.value).all())
+
+
+def _root_name(node: ast.AST) -> str:
+    """The name from which a chain such as ``other["x"].shift(1)`` starts; empty if it is no chain."""
+    while isinstance(node, ast.Attribute | ast.Subscript | ast.Call) and variable_name(node) is None:
+        node = node.func if isinstance(node, ast.Call) else node.value
+    return str(variable_name(node) or "")
+
+
+def _keep_categories(expression: Expression, inputs: Inputs, tree: ast.expr) -> None:
+    """New data may hold plain text where an order, or the codes, of categories were used."""
+    uses_codes = any(isinstance(node, ast.Attribute) and node.attr == "cat" for node in ast.walk(tree))
+    for name, column in inputs.values.items():
+        dtype = getattr(column, "dtype", None)
+        if name in expression.variables and isinstance(dtype, pd.CategoricalDtype) and (dtype.ordered or uses_codes):
+            expression.categories[name] = (dtype.categories.tolist(), bool(dtype.ordered))
+
+
+Bound = Mapping[str, tuple[Expression, Inputs]]
+
+
+def warn_of_wrong_lags(factors: Bound, groups: pd.Series | None) -> None:
+    """Of a factor that depends on the order of the rows, where the index or `groups` show more than one series."""
+    computed = [factor for factor in factors.values() if not is_bare(*factor)]
+    if not computed:
+        return
+    index = computed[0][1].index
+    disorder = disorder_of(index)
+    if disorder is None:
+        if groups is not None and dates_of(index) is None:
+            _warn_of_lags_across(computed, groups)
+        return
+
+    for expression, inputs in computed:
+        if not depends_on_order(expression, inputs, disorder.other_order):
+            continue
+        if disorder.is_panel:
+            warn("lag-across-units", code=expression.code, evidence=disorder.description)
+        else:
+            warn("lag-out-of-order", code=expression.code, disorder=disorder.description)
+
+
+def _warn_of_lags_across(computed: list[tuple[Expression, Inputs]], groups: pd.Series) -> None:
+    """Where each cluster's rows are together, a lag within them does not mind the order of the clusters."""
+    computed = [factor for factor in computed if may_mix_rows(factor[0].code)]
+    if not computed:
+        return
+    codes = pd.factorize(groups)[0]
+    if (np.diff(codes) < 0).any():
+        return
+    for expression, inputs in computed:
+        if depends_on_order(expression, inputs, np.argsort(-codes, kind="stable")):
+            warn(
+                "lag-across-units",
+                code=expression.code,
+                evidence="runs from one cluster or absorbed level into the next",
+            )
+
+
+def warn_of_endogenous_terms(formula: Formula, factors: Bound) -> None:
+    """Of a term outside the bracket that is a function of a regressor inside it. A lag of one is not."""
+    if formula.instruments is None:
+        return
+
+    def variables(term: tuple[str, ...]) -> set[Hashable]:
+        return {name for code in term for name in factors[code][0].variables}
+
+    def is_lag(term: tuple[str, ...]) -> bool:
+        return any(depends_on_order(*factors[code], np.arange(len(factors[code][1]))[::-1]) for code in term)
+
+    exogenous = [term for term in formula.regressors if term in formula.instruments]
+    endogenous = [term for term in formula.regressors if term not in formula.instruments]
+    for term in exogenous:
+        sources = [inner for inner in endogenous if variables(inner) and variables(inner) <= variables(term)]
+        sources = [inner for inner in sources if not is_lag(inner)]
+        if sources and not is_lag(term):
+            warn("endogenous-term", name=":".join(term), source=":".join(sources[0]))
 
 
 @dataclass(kw_only=True)
@@ -133,13 +406,13 @@ def _wanted(data: Frame, labels: list[Any], codes: list[str], extras: Mapping[st
     """The columns that may be used. No other need be converted, or even be a proper column."""
     if isinstance(data, pd.DataFrame):
         return None
-    names = {syntax.identifier(name) for code in codes for name, _ in syntax.free_names(syntax.parse(code))}
+    names = {identifier(name) for code in codes for name, _ in free_names(parse(code))}
     for given in extras.values():
         if isinstance(given, str):
-            names.add(syntax.identifier(given))
+            names.add(identifier(given))
         elif isinstance(given, list | tuple) and len(given) <= MOST_FACTORS:
-            names.update(syntax.identifier(name) for name in given if isinstance(name, str))
-    return {label for label in labels if syntax.identifier(label) in names}
+            names.update(identifier(name) for name in given if isinstance(name, str))
+    return {label for label in labels if identifier(label) in names}
 
 
 def _factor_codes(formula: Formula) -> list[str]:

@@ -1,4 +1,4 @@
-"""What can be wrong with a two-stage fit: exact fits, ties, binary regressors and weak instruments."""
+"""What can be wrong with a two-stage fit: ties, weak instruments, and a plug-in estimate that is biased."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ import numpy as np
 
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
+from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.estimate import endogenous_names
-from robustreg.huber.moment import has_mass
+from robustreg.huber.moment import NoRootError, has_mass, moment_fit
 from robustreg.huber.stages import MEDIAN, Stage
 from robustreg.huber.statistics import WEAK, Strengths
 from robustreg.huber.system import TwoStageFit
-from robustreg.inference.information import Information
-from robustreg.inference.ties import heavy_ties
+from robustreg.inference.choice import Estimator
+from robustreg.inference.information import Information, heavy_ties
+from robustreg.inference.units import Linearised
 
 #: Under this k most rows lie beyond the cutoff. A coefficient then needs so many informing rows within it.
 NARROW_CUTOFF = 0.6
@@ -71,3 +73,36 @@ def _zero_residuals(name: str, stage: Stage) -> list[Caveat]:
     if stage.is_lad and heavy_ties(stage.resid, stage.design.space.rank, MEDIAN, forced):
         return [caveat("ties", "least squares", count=zeros, n=n, name=name, where="lie on the fit")]
     return [caveat("zero-mad", name=name)] if stage.coarse else []
+
+
+#: The two differ if their gap is beyond this many of its own standard errors (a 1% test),
+SIGNIFICANT = 2.58
+#: and beyond this many of the estimate's, so that it matters.
+MATERIAL = 0.5
+#: The check solves the moment equations to this share of a standard error.
+ROUGH = 0.02
+
+
+def check_disagreement(plug_in: LinearisedStages, estimator: Estimator, names: list[str]) -> list[Caveat]:
+    """A warning, if the two estimates of some endogenous coefficient differ. `names` are those regressors'."""
+    fit = plug_in.fit
+    if not fit.first or fit.loss.method == "ls" or fit.loss.second_stage == "moment" or fit.second.scale == 0:
+        return []
+    try:
+        moment = LinearisedStages(moment_fit(fit, ROUGH), draws=None)
+    except NoRootError:
+        return []
+
+    functions = fit.system.space.transform[fit.system.endogenous]
+    own = plug_in.stages.on_functions(functions)
+    paired = own - moment.stages.on_functions(functions)
+    gaps = np.abs(fit.gamma - moment.fit.gamma)
+    differs = np.ones(len(gaps), dtype=bool)
+    for influence, multiple in ((own, MATERIAL), (paired, SIGNIFICANT)):
+        root = estimator.covariance(Linearised(plug_in.units, influence.copy)).root
+        differs &= gaps > multiple * np.linalg.norm(root, axis=1)
+    if not differs.any():
+        return []
+
+    worst = int(differs.argmax())
+    return [caveat("plug-in-bias", name=names[worst], plug_in=fit.gamma[worst], moment=moment.fit.gamma[worst])]

@@ -47,7 +47,7 @@ from robustreg.inference.draws import Draws
 from robustreg.inference.units import Clusters, Linearised, Units
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.factors import Design
-from robustreg.solvers.sums import weighted_gram
+from robustreg.solvers.whitening import weighted_gram
 
 #: An eigenvalue of Q this small, relative to the largest, is a direction seen by no row within the cutoff.
 UNSEEN = 1e-11

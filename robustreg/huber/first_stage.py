@@ -17,7 +17,7 @@ from robustreg.data.sample import Sample
 from robustreg.formula.sample import FormulaSample
 from robustreg.huber.estimate import HuberEstimate, endogenous_names
 from robustreg.huber.statistics import WEAK, Strengths
-from robustreg.inference.laws import JointReference
+from robustreg.inference.covariance import JointReference
 from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Summary
 from robustreg.report.tables import Section

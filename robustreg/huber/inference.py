@@ -17,14 +17,11 @@ from robustreg.huber.caveats import weak_instrument_caveats
 from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.estimate import HuberEstimate
 from robustreg.huber.statistics import Statistic, Strengths
-from robustreg.inference.choice import CovarianceChoice
-from robustreg.inference.coefficients import Coefficients
+from robustreg.inference.choice import CovarianceChoice, Estimator
 from robustreg.inference.covariance import Covariance
-from robustreg.inference.estimators import Estimator
-from robustreg.inference.hypothesis import HypothesisTest
+from robustreg.inference.draws import progress_bar
+from robustreg.inference.interface import Coefficients, Entry, HypothesisTest, Lazy, Memo
 from robustreg.inference.intervals import IntervalSet, search_set
-from robustreg.inference.memo import Entry, Lazy, Memo
-from robustreg.inference.progress import progress_bar
 from robustreg.inference.wald import Wald
 
 #: The points in each of the two grids from which the Anderson-Rubin set is sought.

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from robustreg.huber.moment import NoRootError, fit_system
 from robustreg.huber.stages import Loss, Stage, fit_stage
 from robustreg.huber.system import NotIdentifiedError, TwoStageFit
-from robustreg.inference.coefficients import Coefficients
+from robustreg.inference.interface import Coefficients
 from robustreg.inference.leverage import Leverage
 from robustreg.inference.units import Clusters, Linearised, Units, refit_work
 from robustreg.solvers.within import whiten_within

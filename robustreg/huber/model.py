@@ -8,7 +8,9 @@ from typing import Literal, get_args
 from numpy.typing import NDArray
 
 from robustreg.base.effects import Effects
-from robustreg.base.model import RobustModel
+from robustreg.base.estimate import ESTIMATE_KEYS
+from robustreg.base.model import RobustModel, register_model
+from robustreg.base.results import register_results
 from robustreg.data import checks
 from robustreg.data.caveats import report, warn_of_no_effect
 from robustreg.data.sample import Sample
@@ -17,16 +19,18 @@ from robustreg.diagnostics.fit_checks import check_limits, check_resistance
 from robustreg.formula.brackets import parse_bracket_formula
 from robustreg.formula.own_lags import check_dynamic_panel
 from robustreg.formula.parsing import Formula
-from robustreg.huber.caveats import check_fit, check_narrow_cutoff
+from robustreg.huber.caveats import check_disagreement, check_fit, check_narrow_cutoff
 from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.estimate import HuberEstimate, endogenous_names, require_endogenous_as_declared, solve, system_of
+from robustreg.huber.first_stage import Regressions, register_first_stage
 from robustreg.huber.results import TwoStageHuberResults
-from robustreg.huber.self_check import check_disagreement
 from robustreg.huber.stages import USUAL_K, Loss, Method, ScaleRule, SecondStage
+from robustreg.huber.statistics import Strengths
 from robustreg.inference.choice import CovarianceChoice, CovType
-from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.draws import Draws
 from robustreg.inference.information import Information
+from robustreg.inference.interface import Coefficients
+from robustreg.storage.schema import register
 
 DRAWS = 999
 
@@ -248,3 +252,14 @@ def _warn_of_unused_options(loss: Loss, choice: CovarianceChoice, n_draws: int) 
         warn_of_no_effect("scale", loss.scale, "lad", f"with method='{loss.method}'")
     if choice.name != "bootstrap":
         warn_of_no_effect("n_draws", n_draws, DRAWS, "without cov_type='bootstrap'")
+
+
+OWN_KEYS = ("loss", "covariance", "endogenous", "by_least_squares", "n_instruments", "scale", "progress")
+
+register_model(TwoStageHuber, "huber.model")
+register_results(TwoStageHuberResults, "huber.results")
+register_first_stage("huber.first stage")
+register(HuberEstimate, "huber.estimate", *ESTIMATE_KEYS, *OWN_KEYS)
+register(Loss, "huber.loss", "method", "k", "scale", "second_stage")
+register(Regressions, "huber.regressions", "model", "estimate")
+register(Strengths, "huber.strengths", "partial_f", "conditional_f", "reference")

@@ -16,8 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from robustreg.huber.panel_scale import preliminary
-from robustreg.huber.scale import normalised_mad, untied_scale
+from robustreg.huber.scale import normalised_mad, preliminary, untied_scale
 from robustreg.huber.stages import BEYOND_CUTOFF, Loss, Stage
 from robustreg.huber.system import System, TwoStageFit
 from robustreg.solvers.absorbed_huber import solve_absorbed_huber

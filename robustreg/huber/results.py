@@ -13,16 +13,92 @@ from robustreg.base.model import RobustModel
 from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
 from robustreg.data.types import Matrix
-from robustreg.huber import summary
+from robustreg.diagnostics.table import ALLOWED, Advice, for_dependence
 from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.estimate import HuberEstimate, endogenous_names, solve, system_of
 from robustreg.huber.first_stage import FirstStage, Regressions, strength_section
 from robustreg.huber.inference import Form, HuberInference
-from robustreg.inference.hypothesis import HypothesisTest
+from robustreg.inference.choice import method_note
+from robustreg.inference.covariance import Covariance
+from robustreg.inference.interface import HypothesisTest, Lazy, Memo
 from robustreg.inference.intervals import IntervalSet
-from robustreg.inference.memo import Lazy, Memo
 from robustreg.report.frames import wald_section
 from robustreg.report.summary import Description
+from robustreg.report.tables import format_number
+
+LOSS_NAMES = {"huber": "Huber", "ls": "Least-Squares", "lad": "LAD"}
+
+
+def title(estimate: HuberEstimate) -> str:
+    """The estimator's name."""
+    regression = f"{LOSS_NAMES[estimate.loss.method]} Regression"
+    return f"Two-Stage {regression}" if estimate.endogenous else regression
+
+
+def facts(estimate: HuberEstimate, *, weighted: bool) -> dict[str, str]:
+    """The entries at the top."""
+    entries = {"Covariance": estimate.covariance.name, "Scale": format_number(estimate.scale)}
+    if estimate.loss.method == "huber":
+        entries["Scale from"] = f"{estimate.loss.scale.upper()} residuals"
+        entries["Cutoff k"] = f"{estimate.loss.k:g}"
+    entries |= estimate.covariance.facts()
+    if _by_moments(estimate):
+        entries["Second stage"] = "moment"
+        entries.pop("Scale from", None)
+    if estimate.endogenous:
+        entries["Endogenous"] = str(len(estimate.endogenous))
+    if estimate.n_instruments:
+        entries["Instruments"] = str(estimate.n_instruments)
+    if weighted:
+        entries["Weighted"] = "yes"
+    return entries
+
+
+def notes(estimate: HuberEstimate, covariance: Covariance, *, leverage_weighted: bool) -> list[str]:
+    """The method, and what it assumes."""
+    assumed = estimate.covariance.assumption
+    if estimate.endogenous:
+        assumed += ", valid and strong instruments"
+    lines = [
+        method_note(covariance),
+        f"Assumes {assumed} and {_errors(estimate)}. {_limits(estimate, leverage_weighted)}",
+    ]
+    if estimate.by_least_squares:
+        lines.append("A binary or coarse regressor's first stage is by least squares. It only supplies the instrument.")
+    if _by_moments(estimate) and estimate.loss.method == "lad":
+        lines.append("The signs in the moment equations are smoothed over 2 n^(-1/3) scales, and at most half of one.")
+    return lines
+
+
+def advice(estimate: HuberEstimate) -> Advice:
+    """What the diagnostics say where a test rejects."""
+    dependence = for_dependence(estimate.covariance)
+    if estimate.loss.method == "ls":
+        return Advice(dependence, ALLOWED, ALLOWED, "Least squares needs a finite variance: use method='huber'.")
+    if estimate.loss.method == "lad":
+        return Advice(dependence, ALLOWED, ALLOWED, ALLOWED)
+    both = "With heteroskedasticity too, the slopes are neither the mean's nor the median's: see method='lad'."
+    return Advice(dependence, ALLOWED, "Skew shifts the intercept, but not the slopes.", ALLOWED, both)
+
+
+def _by_moments(estimate: HuberEstimate) -> bool:
+    return estimate.loss.second_stage == "moment" and estimate.loss.method != "ls" and bool(estimate.endogenous)
+
+
+def _errors(estimate: HuberEstimate) -> str:
+    if estimate.loss.method == "ls":
+        return "errors with a finite variance"
+    errors = "reduced-form errors" if estimate.endogenous and not _by_moments(estimate) else "errors"
+    return f"{errors} that are symmetric or independent of the exogenous variables"
+
+
+def _limits(estimate: HuberEstimate, leverage_weighted: bool) -> str:
+    if estimate.loss.method == "ls":
+        return "Least squares does not resist outliers."
+    if leverage_weighted:
+        return "Skew shifts the intercept."
+    return "Skew shifts the intercept. Outlying regressors and instruments are not resisted: see get_influence()."
+
 
 #: Values of the endogenous regressors' coefficients: one for all, in order, or by name.
 EndogenousValues: TypeAlias = ArrayLike | dict[str, float] | pd.Series
@@ -84,7 +160,7 @@ class TwoStageHuberResults(RegressionResults):
             return LinearisedStages(fit, estimate.draws, estimate.covariance.refits)
 
         inference = HuberInference(sample, estimate, memo or Memo(), Lazy(solve_again, solution))
-        super().__init__(model, estimate, inference, wald=inference, advice=summary.advice(estimate))
+        super().__init__(model, estimate, inference, wald=inference, advice=advice(estimate))
         self.scale = estimate.scale
         self.cov_type = estimate.covariance.name
 
@@ -278,12 +354,10 @@ class TwoStageHuberResults(RegressionResults):
         if self._estimate.endogenous:
             sections.append(strength_section(self.first_stage.diagnostics))
         return Description(
-            title=summary.title(self._estimate),
+            title=title(self._estimate),
             sections=sections,
-            facts=summary.facts(self._estimate, weighted=self._sample.weights is not None),
-            notes=summary.notes(
-                self._estimate, self._inference.covariance, leverage_weighted=self._sample.leverage_weighted
-            ),
+            facts=facts(self._estimate, weighted=self._sample.weights is not None),
+            notes=notes(self._estimate, self._inference.covariance, leverage_weighted=self._sample.leverage_weighted),
         )
 
 

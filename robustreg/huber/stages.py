@@ -15,9 +15,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.huber.panel_scale import median_fit_scale, preliminary
-from robustreg.huber.scale import normalised_mad, untied_scale
-from robustreg.inference.ties import is_exact_fit
+from robustreg.huber.scale import median_fit_scale, normalised_mad, preliminary, untied_scale
+from robustreg.inference.information import is_exact_fit
 from robustreg.solvers.absorbed_huber import least_squares, solve_absorbed_huber
 from robustreg.solvers.absorbed_lad import AbsorbedFit, AbsorbedProblem
 from robustreg.solvers.factors import Design

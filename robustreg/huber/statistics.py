@@ -24,9 +24,8 @@ from robustreg.huber.covariance import LinearisedStages, StageInfluence
 from robustreg.huber.scale import normalised_mad
 from robustreg.huber.stages import Stage, fit_stage
 from robustreg.huber.system import System, TwoStageFit
-from robustreg.inference.covariance import wald_statistic
-from robustreg.inference.estimators import Estimator
-from robustreg.inference.laws import JointReference
+from robustreg.inference.choice import Estimator
+from robustreg.inference.covariance import JointReference, wald_statistic
 from robustreg.inference.units import Linearised, Units
 from robustreg.solvers.whitening import Whitened
 

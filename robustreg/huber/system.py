@@ -23,9 +23,8 @@ from numpy.typing import NDArray
 from robustreg._ext.rows import standardise
 from robustreg.huber.stages import Loss, Stage, fit_stage
 from robustreg.solvers.factors import Factors
-from robustreg.solvers.invariants import contrasts
 from robustreg.solvers.whitening import ColumnSpace, Whitened, column_space, row_chunks
-from robustreg.solvers.within import whiten_within, within
+from robustreg.solvers.within import contrasts, whiten_within, within
 
 #: A regressor is exogenous if the exogenous variables leave only this share of its centred sum of squares,
 UNEXPLAINED_SHARE = 1e-20

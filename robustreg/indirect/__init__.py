@@ -1,6 +1,5 @@
 """Indirect inference for diffusions, and the American exercise boundary (Torrès 1995, chapter 3)."""
 
-from robustreg.indirect import saved  # noqa: F401
 from robustreg.indirect.boundary import SmoothBoundary, plot_boundaries, smooth_boundary
 from robustreg.indirect.capped_call import exercise_boundary
 from robustreg.indirect.model import IndirectInference

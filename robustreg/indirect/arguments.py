@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from robustreg.data import checks, columns
-from robustreg.data.opaque import Opaque
 from robustreg.data.sample import Sample
+from robustreg.data.snapshots import Opaque
 from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns
 from robustreg.indirect.calibration import Bounds

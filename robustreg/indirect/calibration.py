@@ -17,8 +17,7 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from robustreg.indirect.simulators import Simulator
-from robustreg.inference.draws import Draws, Stream, generator
-from robustreg.inference.progress import progress_bar
+from robustreg.inference.draws import Draws, Stream, generator, progress_bar
 
 #: Paths are simulated in blocks of about this many numbers, to bound the memory.
 BLOCK_NUMBERS = 2e6

@@ -10,10 +10,9 @@ from typing import Literal, Self
 from numpy.typing import NDArray
 
 from robustreg.base.estimate import Estimate
-from robustreg.base.model import RobustModel
-from robustreg.base.model_data import Specification
-from robustreg.data.opaque import Opaque
+from robustreg.base.model import RobustModel, Specification
 from robustreg.data.sample import Sample
+from robustreg.data.snapshots import Opaque
 from robustreg.indirect.simulators import Simulator
 from robustreg.inference.draws import Draws
 

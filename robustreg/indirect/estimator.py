@@ -7,16 +7,26 @@ number of paths. Under the weight matrix :math:`\Omega` the estimate has the cov
 
 With :math:`\Omega = V^{-1}` this is the result of Gouriéroux, Monfort and Renault (1993),
 which Torrès (1995) states as theorem 7.
+
+The estimate's covariance, from the model's own simulations or from the data's auxiliary scores.
+With S and V as in `estimator`, and W the long-run covariance of the data's auxiliary estimate, the second is
+
+.. math:: S \, (W + V / H) \, S'.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.indirect.calibration import Calibration
+from robustreg.data.caveats import Caveat, caveat
+from robustreg.indirect.calibration import Bounds, Calibration
+from robustreg.indirect.simulators import DriftForm, OrnsteinUhlenbeck
+from robustreg.inference.covariance import matrix_root
+from robustreg.inference.serial import bartlett_root
 
 #: A covariance of the auxiliary estimate needs this many more draws than it has rows.
 SPARE_DRAWS = 19
@@ -127,3 +137,109 @@ def _least_objective(gap: NDArray, slope: NDArray, auxiliary_root: NDArray) -> f
     basis, _ = np.linalg.qr(whitened_slope, mode="complete")
     unreachable = basis[:, slope.shape[1] :]
     return float(np.sum((whitened_gap @ unreachable) ** 2))
+
+
+#: The places of the Ornstein-Uhlenbeck parameters.
+KAPPA, MEAN = 0, 1
+#: kappa times the series' span is at least this, which no sample can tell from zero. It keeps the mean finite.
+SLOWEST_REVERSION = 1e-3
+
+
+def search(problem: Calibration, start: NDArray, whitener: NDArray | None, *, usual_first: bool) -> IndirectFit:
+    """Solve the problem. With `usual_first`, the drift form is only for a search that fails without it."""
+    mean_is_free = (
+        isinstance(problem.simulator, OrnsteinUhlenbeck) and np.isinf(np.array(problem.bounds)[:, MEAN]).all()
+    )
+    if not mean_is_free:
+        return solve(problem, start, whitener)
+    if usual_first:
+        try:
+            return solve(problem, start, whitener)
+        except RuntimeError:
+            pass
+    return _in_drift_form(problem, start, whitener)
+
+
+def _in_drift_form(problem: Calibration, start: NDArray, whitener: NDArray | None) -> IndirectFit:
+    assert isinstance(problem.simulator, OrnsteinUhlenbeck)
+    form = DriftForm(problem.simulator.dt, centre=problem.data.mean())
+    lower, upper = (ends.copy() for ends in problem.bounds)
+    slowest = SLOWEST_REVERSION / (len(problem.data) * form.dt)
+    lower[KAPPA] = max(lower[KAPPA], min(slowest, upper[KAPPA] / 2))
+
+    restated = replace(problem, simulator=form, bounds=Bounds(lower, upper))
+    fit = solve(restated, np.clip(form.from_usual(start), lower, upper), whitener)
+    params, derivative = form.to_usual(fit.params)
+    return replace(fit, params=params, response=derivative @ fit.response)
+
+
+CovType = Literal["simulated", "HAC"]
+
+#: The lags are this times the root of the steps,
+SHORT_LAGS = 1.5
+#: unless those make some score's variance this many times that of independent steps.
+PERSISTENT = 1.4
+#: They are then this times that root, and at most this share of the steps. Squared returns are correlated only
+#: weakly, but for hundreds of steps, and a calm sample hides its own noise. These were set by simulation.
+LONG_LAGS = 20
+LONG_SHARE = 0.4
+#: A simulated standard error is warned of if the data's own is this many times as large.
+FAR_LARGER = 1.5
+#: With kappa times the series' span under this, the mean's 95% interval misses 7% of the time or more.
+FEWEST_REVERSIONS = 15
+
+
+class Spread(NamedTuple):
+    """A root of the estimate's covariance, and the degrees of freedom of its t law."""
+
+    root: NDArray
+    df: float = np.inf
+    maxlags: int | None = None
+
+
+def simulated(fit: IndirectFit, n_paths: int) -> Spread:
+    """Right if the model is."""
+    return Spread(np.sqrt(1 + 1 / n_paths) * fit.response @ fit.auxiliary_root)
+
+
+def short_lags(n: int) -> int:
+    """Enough to see whether the scores of n steps persist."""
+    return int(min(SHORT_LAGS * np.sqrt(n), LONG_SHARE * n))
+
+
+def default_lags(influence: NDArray) -> int:
+    """Far more, if they do."""
+    n = len(influence)
+    windows = bartlett_root(influence, np.arange(n), short_lags(n))
+    if (np.sum(windows**2, axis=0) <= PERSISTENT * np.sum(influence**2, axis=0)).all():
+        return short_lags(n)
+    return int(min(LONG_LAGS * np.sqrt(n), LONG_SHARE * n))
+
+
+def from_scores(fit: IndirectFit, n_paths: int, influence: NDArray, maxlags: int) -> Spread:
+    """With Bartlett's weights. Its mean and noise for white noise give the scale and the degrees of freedom."""
+    n = len(influence)
+    distances = np.arange(1, maxlags + 1)
+    weights = 1 - distances / (maxlags + 1)
+    left_by_centring = 1 - (1 + 2 * weights @ (1 - distances / n)) / n
+
+    windows = bartlett_root(influence, np.arange(n), maxlags)
+    auxiliary = windows.T @ windows / left_by_centring + fit.auxiliary_root @ fit.auxiliary_root.T / n_paths
+    df = max(float(n / (1 + 2 * weights @ weights)) - 1, 1.0)
+    return Spread(fit.response @ matrix_root(auxiliary), df, maxlags)
+
+
+def check_wrong_model(names: list[str], by_model: Spread, by_data: Spread) -> list[Caveat]:
+    """A warning, if the data's auxiliary estimate is far noisier than the model's."""
+    ratios = np.linalg.norm(by_data.root, axis=1) / np.linalg.norm(by_model.root, axis=1)
+    too_small = [name for name, ratio in zip(names, ratios) if ratio > FAR_LARGER]
+    if not too_small:
+        return []
+    return [caveat("excess-variance", names=too_small, ratio=float(ratios.max()))]
+
+
+def check_slow_reversion(kappa: float, span: float) -> list[Caveat]:
+    """A warning, if an Ornstein-Uhlenbeck series returns to its mean too seldom to measure it."""
+    if kappa * span >= FEWEST_REVERSIONS:
+        return []
+    return [caveat("slow-reversion", reversions=kappa * span, fewest=FEWEST_REVERSIONS)]

@@ -8,22 +8,34 @@ from typing import NoReturn, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from robustreg.base.model import RobustModel, assemble
+from robustreg.base.estimate import ESTIMATE_KEYS
+from robustreg.base.model import RobustModel, assemble, register_model
+from robustreg.base.results import register_results
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, caveat, report
-from robustreg.data.opaque import Opaque
+from robustreg.data.snapshots import Opaque
 from robustreg.data.types import Columns, Seed
-from robustreg.indirect import arguments, covariance
+from robustreg.indirect import arguments
 from robustreg.indirect.arguments import Diffusion, Intervals, Params, ReadyWeighting
 from robustreg.indirect.calibration import Calibration
-from robustreg.indirect.covariance import CovType
 from robustreg.indirect.estimate import IndirectEstimate, IndirectSpecification, simulator_of
-from robustreg.indirect.estimator import fewest_draws
+from robustreg.indirect.estimator import (
+    KAPPA,
+    CovType,
+    check_slow_reversion,
+    check_wrong_model,
+    default_lags,
+    fewest_draws,
+    from_scores,
+    search,
+    short_lags,
+    simulated,
+)
 from robustreg.indirect.results import IndirectResults
-from robustreg.indirect.search import KAPPA, search
-from robustreg.indirect.simulators import OrnsteinUhlenbeck, Simulator, UserSimulator
+from robustreg.indirect.simulators import EulerDiffusion, GeometricBrownian, OrnsteinUhlenbeck, Simulator, UserSimulator
 from robustreg.inference.draws import Draws
 from robustreg.solvers.whitening import column_space
+from robustreg.storage.schema import register
 
 MAX_SUBSTEPS = 10_000
 MAX_PATHS = 100_000
@@ -198,14 +210,14 @@ class IndirectInference(RobustModel):
         fit = search(problem, start.values, weights.whitener, usual_first=n_paths is not None)
         caveats = _check_bounds(start.names, fit.on_bound)
         if isinstance(simulator, OrnsteinUhlenbeck) and not fit.on_bound.any():
-            caveats += covariance.check_slow_reversion(fit.params[KAPPA], span=len(sample.endog) * simulator.dt)
+            caveats += check_slow_reversion(fit.params[KAPPA], span=len(sample.endog) * simulator.dt)
 
-        spread = covariance.simulated(fit, paths)
+        spread = simulated(fit, paths)
         if influence is not None and lags is not None:
-            spread = covariance.from_scores(fit, paths, influence, lags)
+            spread = from_scores(fit, paths, influence, lags)
         elif influence is not None:
-            by_data = covariance.from_scores(fit, paths, influence, covariance.short_lags(len(influence)))
-            caveats += covariance.check_wrong_model(start.names, spread, by_data)
+            by_data = from_scores(fit, paths, influence, short_lags(len(influence)))
+            caveats += check_wrong_model(start.names, spread, by_data)
 
         estimate = IndirectEstimate(
             coef=fit.params,
@@ -235,7 +247,7 @@ def _checked_lags(maxlags: int | None, influence: NDArray | None, *, by_scores: 
     if influence is None:
         raise ValueError("cov_type='HAC' needs the auxiliary model's scores, which only from_diffusion knows")
     if maxlags is None:
-        return covariance.default_lags(influence)
+        return default_lags(influence)
     return checks.integer("maxlags", maxlags, 0, len(influence) - 1)
 
 
@@ -258,3 +270,16 @@ def _check_bounds(names: list[str], on_bound: NDArray) -> list[Caveat]:
     if not bounded:
         return []
     return [caveat("estimate-on-bound", names=bounded)]
+
+
+OWN_KEYS = ("names", "labelled", "root", "df", "maxlags", "auxiliary", "overid", "n_paths", "weighting")
+
+register_model(IndirectInference, "indirect.model")
+register_results(IndirectResults, "indirect.results")
+register(IndirectEstimate, "indirect.estimate", *ESTIMATE_KEYS, *OWN_KEYS)
+register(IndirectSpecification, "indirect.specification", "simulator", "fitted_names")
+
+register(UserSimulator, "indirect.user simulator", "simulate", "estimate")
+register(GeometricBrownian, "indirect.gbm", "dt")
+register(OrnsteinUhlenbeck, "indirect.ou", "dt")
+register(EulerDiffusion, "indirect.euler", "dt", "drift", "volatility", "substeps", "euler", "labels")

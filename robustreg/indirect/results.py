@@ -7,21 +7,90 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from robustreg.base.model import RobustModel, assemble
 from robustreg.base.results import RobustResults
 from robustreg.data import checks
 from robustreg.data.types import Columns, Frame
-from robustreg.indirect import summary
 from robustreg.indirect.capped_call import exercise_boundary
 from robustreg.indirect.estimate import IndirectEstimate, IndirectSpecification, simulator_of
-from robustreg.indirect.inference import IndirectWald
 from robustreg.indirect.simulators import GeometricBrownian
-from robustreg.inference.hypothesis import HypothesisTest
-from robustreg.inference.memo import Memo
+from robustreg.inference.covariance import Covariance, Student
+from robustreg.inference.interface import Coefficients, HypothesisTest, Memo
+from robustreg.inference.wald import Wald
 from robustreg.report.frames import wald_section
 from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Description
+from robustreg.report.tables import format_pvalue
+
+
+class IndirectWald(Wald):
+    """The fit has already made every draw, so nothing here needs the rows."""
+
+    def __init__(self, estimate: IndirectEstimate, memo: Memo) -> None:
+        space = estimate.space
+
+        def covariance() -> Covariance:
+            return Covariance(space.whiten_centred(space.recentre(estimate.root)), law=Student(estimate.df))
+
+        super().__init__(Coefficients(estimate.coef, estimate.names, space), memo, covariance)
+        self._estimate = estimate
+        if estimate.maxlags is None:
+            self.method = "asymptotic normal, with standard errors from simulated samples"
+        else:
+            self.method = f"asymptotic, from the data's own scores (HAC) with a t({estimate.df:.3g}) law"
+
+    def test_overid(self) -> HypothesisTest:
+        """Refer the fit's statistic to its chi-squared law."""
+        df = self._estimate.overid_df
+        if df == 0:
+            raise ValueError("the model is exactly identified, so there is no over-identifying restriction to test")
+
+        statistic = self._estimate.overid
+        return HypothesisTest(
+            statistic=statistic,
+            pvalue=float(special.chdtrc(df, statistic)),
+            df=df,
+            method="Over-identification test (asymptotic chi-squared)",
+            null="the model reproduces the auxiliary parameters",
+        )
+
+
+TITLE = "Indirect Inference"
+#: The shared facts that belong to regressions.
+OMITTED = ("Rows dropped (missing)", "Df Model", "Df Residuals")
+
+
+def facts(estimate: IndirectEstimate, process: str, overid: HypothesisTest | None) -> dict[str, str]:
+    """The entries at the top."""
+    entries = {
+        "Process": process,
+        "Auxiliary parameters": str(len(estimate.auxiliary)),
+        "Paths": str(estimate.n_paths),
+        "Weighting": estimate.weighting,
+    }
+    if estimate.maxlags is not None:
+        entries["HAC lags"] = str(estimate.maxlags)
+    if overid is not None:
+        entries["Over-identification P"] = format_pvalue(overid.pvalue)
+    return entries
+
+
+def notes(estimate: IndirectEstimate) -> list[str]:
+    """The method, and what it assumes."""
+    if estimate.maxlags is not None:
+        return [
+            "The estimate was found by a local search. P-values and intervals are asymptotic, with a t law; the "
+            "standard errors come from the data's own auxiliary scores (HAC), and include the paths' noise.",
+            "Assumes short-range dependence. The errors may have heavy tails, or clustered volatility.",
+        ]
+    return [
+        "The estimate was found by a local search. P-values and intervals are asymptotic normal; the standard "
+        f"errors come from {estimate.draws.n_draws} simulated samples (Monte Carlo), and include the paths' noise.",
+        "Assumes that the model is right, since the auxiliary estimate's covariance is simulated from it.",
+    ]
+
 
 #: The boundary needs a positive volatility, so the band's is at least this share of the estimate.
 LEAST_SIGMA_SHARE = 1e-3
@@ -164,11 +233,11 @@ class IndirectResults(RobustResults):
     def _describe(self, alpha: float) -> Description:
         overid = self.test_overid() if self._estimate.overid_df else None
         return Description(
-            title=summary.TITLE,
+            title=TITLE,
             sections=[wald_section(self._inference, alpha)],
-            facts=summary.facts(self._estimate, simulator_of(self.model).title, overid),
-            notes=summary.notes(self._estimate),
-            omitted=summary.OMITTED,
+            facts=facts(self._estimate, simulator_of(self.model).title, overid),
+            notes=notes(self._estimate),
+            omitted=OMITTED,
         )
 
 

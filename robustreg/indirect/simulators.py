@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from robustreg.data.opaque import Opaque
+from robustreg.data.snapshots import Opaque
 from robustreg.indirect.euler import EulerLikelihood
 
 POSITIVE = (0.0, np.inf)

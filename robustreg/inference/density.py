@@ -9,7 +9,7 @@ from scipy import special
 from robustreg.solvers.absorbed_huber import solve_absorbed_huber
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.factors import Design
-from robustreg.solvers.sums import weighted_gram
+from robustreg.solvers.whitening import weighted_gram
 
 #: The interquartile range of a standard normal, as the rules of thumb round it.
 NORMAL_IQR = 1.34

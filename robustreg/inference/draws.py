@@ -1,16 +1,85 @@
-"""Seeded blocks of random draws whose results do not depend on who computes them."""
+"""Seeded blocks of random draws, whoever computes them, with their progress bar and the floor of their p-values."""
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from robustreg.data import checks
-from robustreg.inference.progress import progress_bar
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+#: Seconds of work before a bar appears.
+BAR_DELAY = 2
+NOTEBOOK_WIDTH = 80
+
+
+class _NotebookLine:
+    """Stands for a terminal's line. A notebook would keep every stream that is written to, even a blank one."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self._output: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        line = text.strip()
+        content = {"text/plain": line} if line else {}
+        if self._output is not None:
+            self._output.update(content, raw=True)
+        elif line:
+            self._output = display(content, raw=True, display_id=True)
+
+    def flush(self) -> None:
+        """Each write is shown at once."""
+
+
+def progress_bar(total: int | None, label: str, *, show: bool, unit: str = "draw") -> tqdm:
+    """A bar that appears only once the work has taken a while, and only where it can be erased."""
+    from tqdm import tqdm
+
+    options: dict[str, Any] = {"total": total, "desc": label, "unit": unit, "delay": BAR_DELAY, "leave": False}
+    if show and _is_notebook():
+        return tqdm(file=_NotebookLine(), ncols=NOTEBOOK_WIDTH, position=0, **options)
+    is_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+    return tqdm(disable=not (show and is_terminal), **options)
+
+
+def _is_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+#: A smaller p-value would be shown as zero, or rounded up, in four decimals.
+SMALLEST_PVALUE = 1e-4
+#: The relative rounding error of a p-value.
+ROUNDING = 1e-9
+
+
+def monte_carlo_floor(n_draws: int) -> float:
+    """The least p-value that so many draws can give."""
+    return 1 / (n_draws + 1)
+
+
+def is_at_floor(pvalue: float, floor: float) -> bool:
+    """A floor of zero is that of a test without draws."""
+    return bool(floor > 0 and pvalue <= floor * (1 + ROUNDING))
+
+
+def bound_text(bound: float) -> str:
+    """Rounded up to four decimals."""
+    steps = math.ceil(bound * (1 - ROUNDING) / SMALLEST_PVALUE)
+    return f"<={steps * SMALLEST_PVALUE:.4f}"
+
 
 T = TypeVar("T")
 #: Work on a block of draws: ``work(generator, count)``.

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.solvers.sums import cluster_sums
+from robustreg.solvers.whitening import cluster_sums
 
 #: A leverage above this is one: without that unit the design loses rank.
 FULL_LEVERAGE = 1 - 1e-8

@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.inference.covariance import Covariance, matrix_root
-from robustreg.inference.laws import Satterthwaite
+from robustreg.inference.covariance import Covariance, Satterthwaite, matrix_root
 from robustreg.inference.leverage import FULL_LEVERAGE, Leverage
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.factors import Design

@@ -12,13 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.data.caveats import Caveat, caveat
-from robustreg.inference.coefficients import Coefficients
-from robustreg.inference.covariance import Covariance, wald_statistic
-from robustreg.inference.hypothesis import HypothesisTest, Restriction
-from robustreg.inference.interface import Inference, Intervals
-from robustreg.inference.laws import JointReference, Reference
-from robustreg.inference.memo import Entry, Memo
-from robustreg.inference.term_tests import TermTests
+from robustreg.inference.covariance import Covariance, JointReference, Reference, wald_statistic
+from robustreg.inference.interface import (
+    Coefficients,
+    Entry,
+    HypothesisTest,
+    Inference,
+    Intervals,
+    Memo,
+    Restriction,
+    TermTests,
+)
 
 #: A standard error this small, relative to the terms that cancel in it, is zero.
 CANCELLED = 1e-7

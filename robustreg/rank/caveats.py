@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from robustreg.data.caveats import Caveat, caveat
-from robustreg.inference.information import Information
-from robustreg.inference.ties import heavy_ties
+from robustreg.inference.information import Information, heavy_ties
 from robustreg.rank.problem import RankFit
 from robustreg.rank.sandwich import LinearisedRanks
 from robustreg.solvers.lad import QuantileFit

@@ -8,11 +8,8 @@ from scipy import linalg, special
 
 from robustreg.data.sample import Sample
 from robustreg.formula.terms import TermHypothesis
-from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.covariance import Covariance
-from robustreg.inference.hypothesis import HypothesisTest, Restriction
-from robustreg.inference.memo import Entry, Lazy, Memo
-from robustreg.inference.term_tests import TermTests
+from robustreg.inference.interface import Coefficients, Entry, HypothesisTest, Lazy, Memo, Restriction, TermTests
 from robustreg.inference.wald import Wald
 from robustreg.rank.covariance import cross_information, rank_covariance, to_given
 from robustreg.rank.estimate import RankEstimate

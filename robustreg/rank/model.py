@@ -6,23 +6,25 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from robustreg.base.model import RobustModel
+from robustreg.base.estimate import ESTIMATE_KEYS
+from robustreg.base.model import RobustModel, register_model
+from robustreg.base.results import register_results
 from robustreg.data import checks
 from robustreg.data.caveats import report, warn_of_no_effect
 from robustreg.data.types import Columns, Missing, Seed
 from robustreg.diagnostics.fit_checks import check_limits, check_resistance
 from robustreg.inference.choice import CovarianceChoice, CovType
-from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.draws import Draws
-from robustreg.inference.information import Information
-from robustreg.inference.ties import is_exact_fit
+from robustreg.inference.information import Information, is_exact_fit
+from robustreg.inference.interface import Coefficients
 from robustreg.rank.caveats import check_heteroskedasticity, check_start, check_steps
 from robustreg.rank.estimate import OwnCovType, RankEstimate, Solution, whitened_designs
 from robustreg.rank.problem import Method, RankProblem
 from robustreg.rank.results import RankResults
 from robustreg.rank.sandwich import LinearisedRanks
-from robustreg.rank.scores import ScoresLike, adaptive_scores, as_scores, score_table
+from robustreg.rank.scores import Scores, ScoresLike, StableScores, adaptive_scores, as_scores, score_table
 from robustreg.solvers.lad import QuantileProblem
+from robustreg.storage.schema import Codec, State, register, register_codec
 
 MAX_STEPS = 1000
 DRAWS = 999
@@ -190,3 +192,37 @@ class RankOneStep(RobustModel):
             exact=exact,
         )
         return RankResults(self, estimate, solution=Solution(problem, fit))
+
+
+def _scores_state(scores: Scores) -> State:
+    return {"name": scores.name, "function": scores._function}
+
+
+def _scores(state: State) -> Scores:
+    return Scores(state["name"], state["function"])
+
+
+def _stable_state(scores: StableScores) -> State:
+    return {"alpha": scores.alpha, "beta": scores.beta}
+
+
+def _stable(state: State) -> StableScores:
+    return StableScores(state["alpha"], state["beta"])
+
+
+register_model(RankOneStep, "rank.model")
+register_results(RankResults, "rank.results")
+register(
+    RankEstimate,
+    "rank.estimate",
+    *ESTIMATE_KEYS,
+    "scores",
+    "adaptive",
+    "method",
+    "steps",
+    "steps_taken",
+    "covariance",
+    "exact",
+)
+register_codec(Scores, Codec("rank.scores", ("name", "function"), _scores_state, _scores, extensible=True))
+register_codec(StableScores, Codec("rank.stable scores", ("alpha", "beta"), _stable_state, _stable, extensible=True))

@@ -9,8 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.rank.argmin import least_central_sequence
-from robustreg.rank.path import RankPath
+from robustreg.rank.path import RankPath, least_central_sequence
 from robustreg.solvers.lad import QuantileFit, QuantileProblem, weighted_quantile
 from robustreg.solvers.whitening import Whitened
 

@@ -8,17 +8,67 @@ import pandas as pd
 
 from robustreg.base.model import RobustModel
 from robustreg.base.regression import RegressionResults
+from robustreg.data import checks
+from robustreg.diagnostics.table import ALLOWED, BIASED_SLOPES, Advice, for_dependence
 from robustreg.formula.terms import anova_type, term_hypotheses
-from robustreg.inference.memo import Lazy, Memo
-from robustreg.inference.term_tests import TERM_TESTS, TermTests
-from robustreg.rank import summary
+from robustreg.inference.choice import method_note
+from robustreg.inference.covariance import Covariance
+from robustreg.inference.interface import TERM_TESTS, Lazy, Memo, TermTests
 from robustreg.rank.estimate import RankEstimate, Solution, whitened_designs
 from robustreg.rank.inference import RankInference
 from robustreg.rank.problem import RankFit, RankProblem
 from robustreg.rank.scores import Scores, score_table
 from robustreg.report.frames import term_frame, wald_section
 from robustreg.report.summary import Description
+from robustreg.report.tables import format_number
 from robustreg.solvers.lad import QuantileProblem
+
+TITLE = "One-Step Rank Regression"
+
+
+def facts(estimate: RankEstimate, cross_information: float) -> dict[str, str]:
+    """The entries at the top."""
+    return {
+        "Scores": f"adaptive {estimate.scores}" if estimate.adaptive else str(estimate.scores),
+        "Method": "argmin (search)" if estimate.method == "argmin" else checks.counted(estimate.steps_taken, "step"),
+        "Covariance": estimate.covariance.name,
+        "Cross-information": format_number(cross_information),
+        **estimate.covariance.facts(),
+    }
+
+
+def notes(estimate: RankEstimate, covariance: Covariance, *, aligned: bool) -> list[str]:
+    """The method, and what it assumes."""
+    location = "The intercept is the median residual." if estimate.k_constant else "Ranks ignore the errors' location."
+    tests = "aligned rank" if aligned else "Wald"
+    lines = [
+        f"P-values and intervals are asymptotic normal. test() and anova_table() give {tests} tests.",
+        "Assumes independent errors with one continuous law, of any tails or skew: not heteroskedastic ones. "
+        f"{location}",
+    ]
+    if not estimate.assumes_one_law and covariance.source:
+        lines = [
+            f"{method_note(covariance)} test() and anova_table() are Wald tests with this covariance.",
+            f"Assumes {estimate.covariance.assumption}, and continuous errors that are symmetric or have one law. "
+            f"{location}",
+        ]
+    if estimate.method == "argmin":
+        lines.append("The argmin was found by a local search from the one-step estimate.")
+    if estimate.covariance.name == "line-search":
+        lines.append("Standard errors come from the length of the first step, and are noisy when it is short.")
+    return lines
+
+
+def advice(estimate: RankEstimate) -> Advice:
+    """What the diagnostics say where a test rejects."""
+    adapt = ALLOWED if estimate.adaptive else f"{ALLOWED} scores='adaptive' may be more precise."
+    return Advice(
+        dependence=for_dependence(estimate.covariance),
+        heteroskedasticity="Use cov_type='jackknife'." if estimate.assumes_one_law else ALLOWED,
+        skew=adapt,
+        heavy_tails=adapt,
+        skew_with_heteroskedasticity=BIASED_SLOPES,
+    )
 
 
 class RankResults(RegressionResults):
@@ -72,7 +122,7 @@ class RankResults(RegressionResults):
         fit = Lazy(solve_again, None if solution is None else solution.fit)
 
         inference = RankInference(sample, memo or Memo(), estimate, problem, fit)
-        super().__init__(model, estimate, inference, wald=inference, advice=summary.advice(estimate))
+        super().__init__(model, estimate, inference, wald=inference, advice=advice(estimate))
         self.cov_type = estimate.covariance.name
 
     @property
@@ -131,8 +181,8 @@ class RankResults(RegressionResults):
 
     def _describe(self, alpha: float) -> Description:
         return Description(
-            title=summary.TITLE,
+            title=TITLE,
             sections=[wald_section(self._inference, alpha)],
-            facts=summary.facts(self._estimate, self.cross_information),
-            notes=summary.notes(self._estimate, self._inference.covariance, aligned=self._inference.aligned),
+            facts=facts(self._estimate, self.cross_information),
+            notes=notes(self._estimate, self._inference.covariance, aligned=self._inference.aligned),
         )

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from robustreg.data import checks
-from robustreg.data.opaque import Opaque
-from robustreg.data.snapshots import refuse_hidden_rows
+from robustreg.data.snapshots import Opaque, refuse_hidden_rows
 from robustreg.report import plotting
 from robustreg.stable.laws import fit_stable, stable_table
 

@@ -12,8 +12,7 @@ import pandas as pd
 from scipy import special
 
 from robustreg.report.fits import Column, interaction_parts
-from robustreg.report.numbers import ABSENT, Writer, fixed, notation
-from robustreg.report.tables import Cells, Layout
+from robustreg.report.tables import ABSENT, Cells, Layout, Writer, fixed, notation
 
 Show = Literal["ci", "se"]
 

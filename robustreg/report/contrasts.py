@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from robustreg.inference.laws import JointReference, Reference
+from robustreg.inference.covariance import JointReference, Reference
 from robustreg.report.method_frame import NOTE_WIDTH, MethodFrame
 
 

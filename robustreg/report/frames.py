@@ -9,11 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data.caveats import warn
-from robustreg.inference.term_tests import TermTests
+from robustreg.inference.interface import TermTests
 from robustreg.inference.wald import Wald
 from robustreg.report.method_frame import with_method
-from robustreg.report.numbers import format_df
-from robustreg.report.tables import Section
+from robustreg.report.tables import Section, format_df
 
 
 def interval_columns(ends: NDArray, alpha: float) -> dict[str, NDArray]:

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustreg.inference.pvalues import is_at_floor
-from robustreg.report.numbers import USUAL_DECIMALS, format_pvalue
-from robustreg.report.tables import escape_html
+from robustreg.inference.draws import is_at_floor
+from robustreg.report.tables import USUAL_DECIMALS, escape_html, format_pvalue
 
 NOTE_WIDTH = 78
 #: The columns of p-values, and those that are bounds wherever ``pvalue`` is at its floor.

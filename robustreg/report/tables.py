@@ -1,4 +1,4 @@
-"""Tables as text, HTML and LaTeX. Names are always escaped."""
+"""Numbers and tables as text, HTML and LaTeX. Names are always escaped."""
 
 from __future__ import annotations
 
@@ -7,16 +7,110 @@ import html
 import io
 import math
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from statsmodels.iolib.table import SimpleTable
 
-from robustreg.report.latex_width import column_blocks
-from robustreg.report.numbers import Writer, format_pvalue, notation
+from robustreg.inference.draws import SMALLEST_PVALUE, bound_text, is_at_floor
+
+#: Stands for NaN in a table.
+ABSENT = "-"
+#: From this size on, fixed notation would make a lone number too wide.
+LARGEST_FIXED = 1e7
+USUAL_DECIMALS = 4
+SIGNIFICANT_DIGITS = 3
+#: A column in fixed notation has at most this many decimals, and this many digits in all.
+MOST_DECIMALS = 8
+MOST_DIGITS = 12
+
+Writer = Callable[[float], str]
+
+
+def format_number(value: float | str, digits: int = USUAL_DECIMALS) -> str:
+    """At least three significant digits, in fixed notation where that is short. Text and integers stay as they are."""
+    if isinstance(value, str | int):
+        return str(value)
+    smallest_fixed = 10.0 ** (2 - digits)
+    if value == 0 or smallest_fixed <= abs(value) < LARGEST_FIXED:
+        return fixed(digits)(value)
+    return _writer(f".{digits - 1}e")(value)
+
+
+def fixed(decimals: int) -> Writer:
+    """Writes numbers with so many decimals."""
+    return _writer(f"z.{decimals}f")
+
+
+def notation(values: Iterable[float], precisions: Iterable[float]) -> Writer:
+    """One way to write all the values, which would show three digits of each of the `precisions`."""
+    largest = max(_sizes(values), default=1.0)
+    least = min(_sizes(precisions), default=1.0)
+    whole_digits = max(math.floor(math.log10(largest)) + 1, 1)
+    needed = max(SIGNIFICANT_DIGITS - 1 - math.floor(math.log10(least)), 0)
+
+    decimals = max(needed, USUAL_DECIMALS) if largest < LARGEST_FIXED else needed
+    if decimals <= MOST_DECIMALS and whole_digits + decimals <= MOST_DIGITS:
+        return fixed(decimals)
+    return _writer(f"z.{SIGNIFICANT_DIGITS}e")
+
+
+def format_pvalue(value: float, floor: float = 0.0) -> str:
+    """Four decimals; or a bound, if they would all be zero, or if it is the `floor` of a Monte Carlo test."""
+    if math.isnan(value):
+        return ABSENT
+    if is_at_floor(value, floor):
+        return bound_text(floor)
+    if value < SMALLEST_PVALUE:
+        return f"<{SMALLEST_PVALUE:.4f}"
+    return f"{value:.4f}"
+
+
+def format_df(value: float) -> str:
+    """Degrees of freedom, to one decimal."""
+    return fixed(1)(value)
+
+
+def _sizes(values: Iterable[float]) -> list[float]:
+    return [abs(value) for value in values if value != 0 and math.isfinite(value)]
+
+
+def _writer(specification: str) -> Writer:
+    return lambda value: ABSENT if math.isnan(value) else format(value, specification)
+
+
+POINTS_AN_INCH = 72.27
+#: Rough widths in LaTeX's usual font at 10 points: of a narrow character, a capital or a minus, and any other.
+NARROW = 2.9
+WIDE = 7.5
+USUAL = 5.0
+NARROW_CHARACTERS = " .,:;'()[]|fijl"
+#: The space that a tabular puts around a column.
+PADDING = 12
+
+
+def column_blocks(cells: list[list[str]], inches: float) -> list[list[int]]:
+    """The fewest even runs of columns that are each at most so wide, together with the first column."""
+    widths = np.array([PADDING + max(map(_points, column)) for column in zip(*cells)])
+    room = inches * POINTS_AN_INCH - widths[0]
+    columns = np.arange(1, len(widths))
+    for count in range(1, len(columns) + 1):
+        blocks = np.array_split(columns, count)
+        if all(len(block) == 1 or widths[block].sum() <= room for block in blocks):
+            return [block.tolist() for block in blocks]
+    return [[]]
+
+
+def _points(text: str) -> float:
+    narrow = sum(character in NARROW_CHARACTERS for character in text)
+    wide = sum(character.isupper() or character in "-<>=mw" for character in text)
+    return NARROW * narrow + WIDE * wide + USUAL * (len(text) - narrow - wide)
+
 
 #: What parts two columns of text.
 COLUMN_GAP = "  "

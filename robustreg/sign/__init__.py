@@ -2,5 +2,3 @@
 
 Equation numbers in this package are that paper's.
 """
-
-from robustreg.sign import saved  # noqa: F401

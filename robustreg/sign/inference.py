@@ -1,5 +1,6 @@
-r"""Tests and intervals by projection of the joint sign test.
+r"""What a sign fit finds, and its tests and intervals by projection of the joint sign test.
 
+Tests and intervals by projection of the joint sign test.
 The p-value of a restriction is the largest among the coefficients that meet it:
 
 .. math:: p = P\{D \ge \min_{R b = r} D(b)\}.
@@ -14,21 +15,50 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.base.estimate import Estimate
 from robustreg.data.caveats import Caveat, caveat, emit
+from robustreg.data.design import whitened_design
 from robustreg.data.sample import Sample
-from robustreg.inference.coefficients import Coefficients
+from robustreg.data.time import time_places
 from robustreg.inference.covariance import Covariance
-from robustreg.inference.draws import Stream, generator
-from robustreg.inference.hypothesis import HypothesisTest, Restriction
-from robustreg.inference.interface import Inference, Intervals
-from robustreg.inference.memo import Entry, Lazy, Memo
-from robustreg.inference.progress import progress_bar
-from robustreg.inference.pvalues import monte_carlo_floor
+from robustreg.inference.draws import Draws, Stream, generator, monte_carlo_floor, progress_bar
+from robustreg.inference.interface import (
+    Coefficients,
+    Entry,
+    HypothesisTest,
+    Inference,
+    Intervals,
+    Lazy,
+    Memo,
+    Restriction,
+)
 from robustreg.inference.wald import Wald
-from robustreg.sign.estimate import SignEstimate, sign_problem
-from robustreg.sign.problem import SignProblem
+from robustreg.sign.problem import SignProblem, StatisticName
 from robustreg.sign.region import Region
 from robustreg.sign.statistic import MAX_ENUMERATED, Minimum, NullLaw
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignEstimate(Estimate):
+    draws: Draws
+    q: float
+    statistic: StatisticName
+    maxlags: int | None  # None but for HAC
+    max_tiles: int
+    strictly_exogenous: bool  # False if the regressors are seen to hold lags of the response
+    objective: float
+    certified: bool
+    params_set: NDArray  # the ends of the set of minimisers, a row for each coefficient
+
+
+def sign_problem(sample: Sample, q: float, kind: StatisticName, lags: int | None) -> SignProblem:
+    """The problem on the rows that have a positive weight."""
+    sample = sample.require_rows()
+    times = None if lags is None else sample.used(time_places(sample))
+    y = sample.used(sample.endog)
+    weights = sample.used(sample.weights)
+    return SignProblem(whitened_design(sample), y, q, kind=kind, weights=weights, lags=lags, times=times)
+
 
 SEARCHED = caveat("found-by-search")
 

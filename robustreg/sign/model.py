@@ -6,7 +6,9 @@ from typing import get_args
 
 import numpy as np
 
-from robustreg.base.model import RobustModel
+from robustreg.base.estimate import ESTIMATE_KEYS
+from robustreg.base.model import RobustModel, register_model
+from robustreg.base.results import register_results
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, caveat, note, report
 from robustreg.data.sample import Sample
@@ -14,13 +16,14 @@ from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns, Missing, Seed
 from robustreg.diagnostics.fit_checks import check_limits, check_resistance
 from robustreg.formula.own_lags import own_lags
-from robustreg.inference.bartlett import checked_lags
 from robustreg.inference.draws import Draws
-from robustreg.inference.persistence import autocorrelations, check_short_series, persistent_lags
-from robustreg.inference.ties import heavy_ties, is_exact_fit
-from robustreg.sign.estimate import SignEstimate, sign_problem
+from robustreg.inference.information import heavy_ties, is_exact_fit
+from robustreg.inference.serial import autocorrelations, check_short_series, checked_lags, persistent_lags
+from robustreg.sign.inference import Bounds, SignEstimate, ZeroTests, sign_problem
 from robustreg.sign.problem import SignProblem, StatisticName, default_max_tiles
 from robustreg.sign.results import SignResults
+from robustreg.sign.sets import register_confidence_set
+from robustreg.storage.schema import register
 
 #: The widest design, which bounds the cost of one tile.
 MAX_COLUMNS = 100
@@ -195,3 +198,13 @@ def _check_fit(problem: SignProblem, name: str) -> list[Caveat]:
     if heavy_ties(resid, problem.p, problem.q):
         return [note("The response has many ties. The sign tests hold; the sandwich assumes there are none.")]
     return []
+
+
+OPTION_KEYS = ("q", "statistic", "maxlags", "max_tiles", "strictly_exogenous")
+
+register_model(SignRegression, "sign.model")
+register_results(SignResults, "sign.results")
+register_confidence_set("sign.confidence set")
+register(SignEstimate, "sign.estimate", *ESTIMATE_KEYS, *OPTION_KEYS, "objective", "certified", "params_set")
+register(ZeroTests, "sign.zero tests", "pvalues", "certified")
+register(Bounds, "sign.bounds", "ends", "certified")

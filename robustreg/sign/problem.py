@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg._ext.tiles import Goal
-from robustreg.inference.bartlett import bartlett_root, shortened
 from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.density import density_weights
-from robustreg.inference.hypothesis import Restriction
+from robustreg.inference.interface import Restriction
+from robustreg.inference.serial import bartlett_root, shortened
 from robustreg.sign.arrangement import Arrangement
 from robustreg.sign.points import Points
 from robustreg.sign.statistic import Minimum, Statistic

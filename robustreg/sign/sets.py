@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from robustreg.base import saving
 from robustreg.data import checks
 from robustreg.data.caveats import held_back
-from robustreg.inference.coefficients import NAMES_SHOWN
+from robustreg.inference.interface import NAMES_SHOWN
 from robustreg.report.method_frame import MethodFrame, with_method
 from robustreg.sign import plots
 from robustreg.sign.inference import SignInference
-from robustreg.sign.nonlinear import FunctionRange
+from robustreg.sign.points import FunctionRange
 from robustreg.storage.schema import Codec, State, register_codec
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 from robustreg._ext.effects import add_effects, column_gram, less_effects, level_sums
 from robustreg.solvers.conjugate import ConjugateGradients
 from robustreg.solvers.factors import Design, Factors
-from robustreg.solvers.sums import weighted_gram
+from robustreg.solvers.whitening import weighted_gram
 
 #: The ridge, as a share of a diagonal entry before anything is eliminated from it, and its growth if need be.
 RIDGE = 1e-13

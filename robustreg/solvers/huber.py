@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from robustreg.solvers.sums import weighted_gram
+from robustreg.solvers.whitening import weighted_gram
 
 #: Steps after which the iterations are taken not to end: a base, and more for each coefficient.
 MAX_STEPS = 500

@@ -17,7 +17,7 @@ from robustreg._ext.refits import Refitter, weighted_scores
 from robustreg._ext.rows import rows_within
 from robustreg._ext.simplex import Simplex
 from robustreg.solvers.lad import QuantileFit
-from robustreg.solvers.sums import cluster_sums, weighted_gram
+from robustreg.solvers.whitening import cluster_sums, weighted_gram
 
 #: The band holds a refit's usual move, plus this many standard errors along its widest axis.
 BAND_MARGIN = 4

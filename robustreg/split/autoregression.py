@@ -17,15 +17,11 @@ from numpy.typing import NDArray
 from robustreg.inference.intervals import IntervalSet, search_set
 from robustreg.solvers.whitening import Whitened
 from robustreg.split.combination import Outcome, SubsampleTest, combine, combine_tests
-from robustreg.split.conditional import Series
-from robustreg.split.engine import Engine
-from robustreg.split.estimate import FitOptions
-from robustreg.split.f_law import f_critical, log_f_tail
+from robustreg.split.conditional import Series, explosive, lag_polynomial, mirror
+from robustreg.split.estimate import Engine, FitOptions
 from robustreg.split.free_regression import FreeRegression, Stack
-from robustreg.split.lag_search import LagSearch
-from robustreg.split.pieces import LinearPiece
-from robustreg.split.pilot import Pilot
-from robustreg.split.roots import explosive, lag_polynomial, mirror
+from robustreg.split.lag_search import LagSearch, Pilot
+from robustreg.split.pieces import LinearPiece, f_critical, log_f_tail
 
 #: The pilot takes at most about this many rows.
 PILOT_ROWS = 5000

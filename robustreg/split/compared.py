@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.data import checks
-from robustreg.inference.coefficients import NAMES_SHOWN
-from robustreg.inference.hypothesis import Restriction
+from robustreg.inference.interface import NAMES_SHOWN, Restriction
 from robustreg.split.pieces import Piece
 
 

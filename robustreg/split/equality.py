@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from robustreg.split.combination import Combination, Outcome, combine
-from robustreg.split.f_law import f_critical, log_f_tail
 from robustreg.split.maximin import touching_point
-from robustreg.split.pieces import LinearPiece, SignPiece
+from robustreg.split.pieces import LinearPiece, SignPiece, f_critical, log_f_tail
 
 #: Pieces whose log levels differ by less than this decide together.
 SAME_HEIGHT = 1e-5

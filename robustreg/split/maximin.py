@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from robustreg.split.combination import Combination
-from robustreg.split.f_law import log_f_tail
+from robustreg.split.pieces import log_f_tail
 
 #: Centres this close, relatively, are one point.
 SAME_CENTRE = 1e-15

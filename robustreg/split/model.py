@@ -19,12 +19,11 @@ from robustreg.data.types import Columns, Frame, Missing, Seed
 from robustreg.diagnostics.fit_checks import check_limits
 from robustreg.formula.parsing import caller_namespace, parse_formula
 from robustreg.formula.sample import formula_sample
-from robustreg.inference.coefficients import NAMES_SHOWN
 from robustreg.inference.draws import Draws
+from robustreg.inference.interface import NAMES_SHOWN
 from robustreg.solvers.whitening import column_space
 from robustreg.split.combination import Combination
-from robustreg.split.engine import Engine
-from robustreg.split.estimate import CovType, FitOptions, LagEstimator, SlopeTest, SplitEstimate
+from robustreg.split.estimate import CovType, Engine, FitOptions, LagEstimator, SlopeTest, SplitEstimate
 from robustreg.split.regressors import NoRegressors
 from robustreg.split.results import SplitResults
 from robustreg.split.splittings.autoregressions import AutoregressiveErrors, LaggedResponse

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from robustreg.data import checks
 from robustreg.report import plotting
 from robustreg.split.equality import box_multiplicity
-from robustreg.split.f_law import f_critical
-from robustreg.split.pieces import LinearPiece
+from robustreg.split.pieces import LinearPiece, f_critical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

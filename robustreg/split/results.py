@@ -9,15 +9,12 @@ from robustreg.base.model import RobustModel
 from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
 from robustreg.data.types import Hypothesis, Seed, Vector
-from robustreg.inference.coefficients import Coefficients
 from robustreg.inference.draws import Draws
-from robustreg.inference.hypothesis import HypothesisTest
+from robustreg.inference.interface import Coefficients, HypothesisTest, Lazy, Memo
 from robustreg.inference.intervals import IntervalSet
-from robustreg.inference.memo import Lazy, Memo
 from robustreg.report.summary import Description
 from robustreg.split import plots, summary
-from robustreg.split.engine import Engine
-from robustreg.split.estimate import SplitEstimate
+from robustreg.split.estimate import Engine, SplitEstimate
 from robustreg.split.inference import SplitInference, UnitRootMethod
 from robustreg.split.pooled import PooledLinear
 from robustreg.split.region import ConfidenceRegion, RegionShape

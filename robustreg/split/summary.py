@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import checks
-from robustreg.diagnostics.advice import ALLOWED, Advice
+from robustreg.diagnostics.table import ALLOWED, Advice
 from robustreg.report.frames import interval_columns
 from robustreg.report.summary import Description
 from robustreg.report.tables import Section

@@ -1,4 +1,4 @@
 """The saved format and its migrations."""
 
-# Importing these registers their records. Each family registers its own, in its saved.py.
-from robustreg.storage import data_records, indexes, inference_records  # noqa: F401
+# Importing these registers their records. Each family registers its own, beside its model.
+from robustreg.storage import indexes, records  # noqa: F401

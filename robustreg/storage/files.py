@@ -8,7 +8,7 @@ import shutil
 import uuid
 from pathlib import Path
 
-from robustreg.data.opaque import PROTOCOL
+from robustreg.data.snapshots import PROTOCOL
 from robustreg.data.types import File
 
 

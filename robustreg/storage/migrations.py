@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from robustreg.storage import format2, format3, schema
-from robustreg.storage.format1 import upgrade
+from robustreg.storage import format1, format2, format3, schema
 
 #: Each step takes the plain state of its format to that of the next. It builds none of today's objects.
-STEPS: dict[int, Callable[[Any], Any]] = {1: upgrade.upgraded, 2: format2.upgraded, 3: format3.upgraded}
+STEPS: dict[int, Callable[[Any], Any]] = {1: format1.upgraded, 2: format2.upgraded, 3: format3.upgraded}
 
 
 def migrate(state: object, format_number: int) -> object:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from robustreg.inference import memo
+from robustreg.inference.interface import TAGS
 
 FORMAT = 4
 #: The key that marks a dict as the state of a saved object, and holds its tag.
@@ -73,4 +73,4 @@ def _require_every_field(cls: type, attributes: Mapping[str, str]) -> None:
 def describe() -> dict[str, object]:
     """The whole schema, as the tests record it for each format."""
     records = {tag: sorted(codec.keys) for tag, codec in sorted(BY_TAG.items())}
-    return {"records": records, "memo entries": sorted(memo.TAGS)}
+    return {"records": records, "memo entries": sorted(TAGS)}

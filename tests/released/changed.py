@@ -83,6 +83,7 @@ allow(
 allow("diagnostics-advice", ["*/default/*"], ["text/diagnostics.points_to"])
 allow("diagnostics-advice", ["format1/DiagnosticsTable/plain"], ["text/repr"])
 allow("equal-statistic", ["split/given/groups"], ["number/test_equal(both).statistic"])
+allow("standard-terms", ["*"], ["text/*"])
 
 UPGRADING = Path(__file__).parents[2] / "docs" / "upgrading.md"
 

@@ -13,17 +13,15 @@ from robustreg.data.caveats import Caveat
 from robustreg.data.design import whitened_design
 from robustreg.data.sample import Sample
 from robustreg.data.time import time_places
-from robustreg.inference.memo import Lazy
+from robustreg.inference.interface import Lazy
 from robustreg.solvers.whitening import Whitened, column_space, whiten
 from robustreg.split.assumptions import check_feedback, check_innovations
 from robustreg.split.autoregression import Autoregression, ErrorAutoregression, ResponseAutoregression
-from robustreg.split.engine import Engine
-from robustreg.split.estimate import BaseTest, FitOptions, SplitEstimate
+from robustreg.split.estimate import BaseTest, Engine, FitOptions, SplitEstimate
 from robustreg.split.free_regression import FreeRegression, complete_rows, free_design
 from robustreg.split.inference import AutoregressiveInference, LaggedResponseInference
 from robustreg.split.regressors import LaggedRegressors, PaddedRegressors
-from robustreg.split.splittings.interface import Splitting
-from robustreg.split.splittings.parts import Part, numbered
+from robustreg.split.splittings.interface import Part, Splitting, numbered
 from robustreg.split.subsamples import OwnFit, ols_fit
 
 

@@ -1,8 +1,9 @@
-"""What the model and the results ask of a way of splitting."""
+"""What the model and the results ask of a way of splitting, and the observations of one subsample."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -10,17 +11,66 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg._ext.rows import column_ranges
-from robustreg.base.model_data import Specification
+from robustreg.base.model import Specification
 from robustreg.base.regression import Regressors
+from robustreg.data import checks
 from robustreg.data.caveats import Caveat
+from robustreg.data.design import describe_dependence
 from robustreg.data.sample import Sample
 from robustreg.data.types import Vector
-from robustreg.inference.memo import Lazy
-from robustreg.solvers.whitening import whiten
-from robustreg.split.engine import Engine
-from robustreg.split.estimate import BaseTest, FitOptions, SplitEstimate
+from robustreg.inference.interface import Lazy
+from robustreg.solvers.whitening import Whitened, column_space, whiten
+from robustreg.split.estimate import BaseTest, Engine, FitOptions, SplitEstimate
 from robustreg.split.inference import PooledInference, SplitInference
 from robustreg.split.subsamples import OwnFit
+
+
+@dataclass
+class Part:
+    """A subsample: some rows of a sample."""
+
+    name: str
+    sample: Sample
+    rows: NDArray
+
+    def require_more_rows_than(self, coefficients: int) -> None:
+        """Refuse a subsample that would leave no residual."""
+        if len(self.rows) <= coefficients:
+            raise ValueError(
+                f"subsample {self.name} is too short: it has {checks.counted(len(self.rows), 'row')}, and fewer rows "
+                f"than {coefficients + 1} leave nothing to test its coefficients with. Use a lower order or a "
+                "smaller model"
+            )
+
+    def checked_design(self) -> Whitened:
+        """Its whitened design, which must have full rank."""
+        count = len(self.sample.labels)
+        self.require_more_rows_than(count)
+        design = whiten(self.sample.exog.take(self.rows, axis=0))
+        if design.space.rank < count:
+            raise ValueError(self._dependence(design))
+        return design
+
+    def _dependence(self, design: Whitened) -> str:
+        """Why its columns are dependent: in the whole sample, or only here."""
+        names = self.sample.names
+        whole = column_space(self.sample.exog)
+        if whole.rank < len(names):
+            return f"the design has linearly dependent columns: {describe_dependence(whole, names)}"
+
+        dependent = [column for column, _ in design.space.dependencies()]
+        constant = [names[column] for column in dependent if np.ptp(design.x[:, column]) == 0]
+        fault = f"{checks.listing(constant)} is constant" if constant else describe_dependence(design.space, names)
+        return (
+            f"in subsample {self.name}, {fault}, so its coefficient cannot be tested there. A seasonal dummy does "
+            "this when its period shares a factor with the number of subsamples: raise the order, or drop it"
+        )
+
+
+def numbered(count: int) -> list[str]:
+    """Names for subsamples that have none: "1", "2", ..."""
+    return [str(number) for number in range(1, count + 1)]
+
 
 #: A quick look at a design takes at most about this many of its rows.
 GLANCE_ROWS = 1000

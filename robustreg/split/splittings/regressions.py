@@ -16,15 +16,13 @@ from robustreg.data.sample import Sample
 from robustreg.data.time import time_places
 from robustreg.formula.own_lags import own_lags
 from robustreg.inference.draws import Draws, Stream, generator, take_seed
-from robustreg.inference.memo import Lazy
+from robustreg.inference.interface import Lazy
 from robustreg.split.assumptions import MEMORY_ROWS, check_longer_memory
-from robustreg.split.engine import Engine
-from robustreg.split.estimate import FitOptions, SplitEstimate
+from robustreg.split.estimate import Engine, FitOptions, SplitEstimate
 from robustreg.split.pieces import LinearPiece, SignPiece, least_squares
 from robustreg.split.pooled import Pooled, PooledLinear, PooledSigns
 from robustreg.split.regressors import NoRegressors
-from robustreg.split.splittings.interface import Splitting, glance
-from robustreg.split.splittings.parts import Part, numbered
+from robustreg.split.splittings.interface import Part, Splitting, glance, numbered
 from robustreg.split.subsamples import Estimates, OwnFit, labelled_estimates, ols_fit
 
 #: Combined estimates are warned of if their median residual is over this many times the worst subsample's,

@@ -13,15 +13,12 @@ from robustreg.data import columns
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns
-from robustreg.inference.memo import Lazy
-from robustreg.split.engine import Engine
-from robustreg.split.estimate import BaseTest, FitOptions, SplitEstimate
-from robustreg.split.f_law import MANY
-from robustreg.split.pieces import LinearPiece
+from robustreg.inference.interface import Lazy
+from robustreg.split.estimate import BaseTest, Engine, FitOptions, SplitEstimate
+from robustreg.split.pieces import MANY, LinearPiece
 from robustreg.split.pooled import PooledLinear
 from robustreg.split.regressors import NoRegressors
-from robustreg.split.splittings.interface import Splitting
-from robustreg.split.splittings.parts import numbered
+from robustreg.split.splittings.interface import Splitting, numbered
 from robustreg.split.subsamples import Estimates, OwnFit, labelled_estimates
 
 #: Studies that disagree at this level are warned about. The test is so cautious that under 4% of good sets do.

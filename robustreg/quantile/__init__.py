@@ -1,0 +1,1 @@
+"""Analysis of least absolute deviation (Chen, Ying, Zhang and Zhao 2008)."""

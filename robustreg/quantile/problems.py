@@ -1,0 +1,246 @@
+"""A sample's quantile regressions, which share one response and one design: their solutions and their warnings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from robustreg.base.estimate import Estimate
+from robustreg.data.caveats import Caveat, caveat
+from robustreg.data.design import describe_dependence, whitened_design
+from robustreg.data.sample import Sample
+from robustreg.inference.choice import CovarianceChoice
+from robustreg.inference.draws import Draws, Stream, generator
+from robustreg.inference.information import heavy_ties, is_exact_fit
+from robustreg.inference.units import Units
+from robustreg.quantile.refits import AnyFit, LinearisedPanel, LinearisedQuantile, Resampled
+from robustreg.solvers.absorbed_lad import AbsorbedProblem
+from robustreg.solvers.factors import Factors
+from robustreg.solvers.lad import QuantileFit, QuantileProblem
+from robustreg.solvers.whitening import Whitened
+from robustreg.solvers.within import contrasts
+
+
+@dataclass(frozen=True, kw_only=True)
+class LADEstimate(Estimate):
+    draws: Draws
+    draws_as_needed: bool  # whether standard errors take only as many of the draws as make them precise
+    q: float
+    dither: float | None  # the width of the noise
+    sad: float
+    unique: bool
+    covariance: CovarianceChoice
+
+    @property
+    def n_clusters(self) -> tuple[int, ...]:
+        return self.covariance.n_groups
+
+    def options_in_words(self) -> list[str]:
+        return [] if self.dither is None else [f"dither={self.dither:g}"]
+
+    @property
+    def tests_by_drop(self) -> bool:
+        """Whether one set of random weights serves the tests, as in the paper.
+
+        Two-way clusters have none, and refits with absorbed effects are too rough to give a drop in the loss.
+        """
+        return self.covariance.name == "bootstrap" and len(self.covariance.n_groups) < 2 and self.effects is None
+
+
+#: Two values this close, relatively, are one point of the grid.
+SAME_VALUE = 1e-12
+#: A contrast this share of a step from the grid is on it.
+OFF_GRID = 1e-3
+
+
+def grid_step(y: NDArray, factors: Factors | None) -> float:
+    """The step of the response's grid. A constant for each absorbed level can hide it, but not from the contrasts."""
+    step = _median_gap(y)
+    sizes = np.zeros(0) if factors is None else np.abs(contrasts(y, factors))
+    if not sizes.any():
+        return step
+    least = sizes[sizes > 0].min()
+    is_grid = np.abs(sizes / least - np.round(sizes / least)).max() < OFF_GRID
+    return float(sizes.max() / np.round(sizes.max() / least)) if is_grid and least > step * (1 + OFF_GRID) else step
+
+
+def _median_gap(y: NDArray) -> float:
+    """The median distance between neighbouring values of y, each gap weighted by the rows beside it."""
+    values, counts = np.unique(y, return_counts=True)
+    gaps = np.diff(values)
+    real = gaps > SAME_VALUE * np.abs(values[1:])
+    if not real.any():
+        raise ValueError("dither=True needs a response that is not constant: give a width instead")
+
+    gaps = gaps[real]
+    neighbours = (counts[1:] + counts[:-1])[real]
+    order = np.argsort(gaps, kind="stable")
+    running = np.cumsum(neighbours[order])
+    middle = np.searchsorted(running, running[-1] / 2)
+    return float(gaps[order[middle]])
+
+
+def dithered(y: NDArray, width: float | None, seed: int) -> NDArray:
+    """The response plus uniform noise of this width, if there is one."""
+    if width is None:
+        return y
+    noise = generator(seed, Stream.DITHER).random(len(y)) - 0.5
+    return y + width * noise
+
+
+class Problems:
+    """On the rows that have a positive weight. Nothing is computed until it is needed."""
+
+    def __init__(self, sample: Sample, dither: float | None, seed: int) -> None:
+        self.sample = sample
+        self.dither = dither
+        self._seed = seed
+        self._latest: Resampled | None = None
+
+    @cached_property
+    def y(self) -> NDArray:
+        """The response, with any noise."""
+        return dithered(self.sample.used(self.sample.endog), self.dither, self._seed)
+
+    @cached_property
+    def weights(self) -> NDArray | None:
+        """The multipliers of the rows' losses."""
+        return self.sample.used(self.sample.weights)
+
+    @cached_property
+    def design(self) -> Whitened:
+        """Of any rank."""
+        return whitened_design(self.sample, full_rank=False)
+
+    @cached_property
+    def units(self) -> Units:
+        """Signs all have one variance, so a row's share of the scores' variance goes with its weight squared."""
+        return Units(self.design, None if self.weights is None else self.weights**2)
+
+    def solve(self, q: float, neighbour: AnyFit | None = None) -> AnyFit:
+        """The exact minimiser. A fit at a `neighbour`ing quantile only makes it quicker."""
+        if self.design.factors is not None:
+            return AbsorbedProblem(self.design.with_effects, self.y, q, self.weights).solve()
+        problem = QuantileProblem(self.design, self.y, q, self.weights)
+        return problem.solve_from(neighbour) if isinstance(neighbour, QuantileFit) else problem.solve()
+
+    def coefficients(self, fit: AnyFit) -> NDArray:
+        """Of the sample's own columns."""
+        space = self.design.space
+        return space.uncentre(fit.centred if isinstance(fit, QuantileFit) else space.transform @ fit.whitened)
+
+    def resampled(self, fit: AnyFit, draws: Draws, draws_as_needed: bool) -> Resampled:
+        """A fit, ready to be given a covariance."""
+        if isinstance(fit, QuantileFit):
+            return LinearisedQuantile(fit, self.units, draws, draws_as_needed)
+        return LinearisedPanel(fit, self.design, self.units, draws, draws_as_needed)
+
+    def solution(self, estimate: LADEstimate) -> Resampled:
+        """The fit behind an estimate. Only the latest is kept, so that memory does not grow with the quantiles."""
+        latest = self._latest
+        if latest is None or latest.fit.problem.q != estimate.q:
+            latest = self.resampled(self.solve(estimate.q), estimate.draws, estimate.draws_as_needed)
+            self._latest = latest
+        return latest
+
+    def keep(self, solution: Resampled) -> None:
+        """Spare `solution` solving this one again."""
+        self._latest = solution
+
+    def least_squares(self) -> NDArray:
+        """The coefficients of the weighted least-squares fit."""
+        z = self.design.z
+        weighted = z if self.weights is None else z * self.weights[:, None]
+        whitened = np.linalg.solve(weighted.T @ z, self.y @ weighted)
+        return self.design.space.uncentre(self.design.space.transform @ whitened)
+
+    def slopes(self) -> NDArray:
+        """Independent functions of the coefficients that are all zero when the fitted values are constant."""
+        space = self.design.space
+        each = np.eye(len(space.centre))
+        if not self.design.spans_constant:
+            return space.estimable_part(each)
+        if space.constant is not None:
+            return space.estimable_part(np.delete(each, space.constant, axis=0))
+
+        # The constant is a combination of columns, such as a full set of dummies.
+        constant = self.design.z.mean(axis=0)
+        others = np.linalg.svd(constant[None])[2][1:]
+        return others @ self.design.z.T @ self.design.x / len(self.y)
+
+
+#: With m effects and n rows, a slope's bias in standard errors is about this factor, times m / sqrt(n), times the
+#: normal quantile of q, times the regressor's effect on the errors' spread. It was set by simulation.
+BIAS_FACTOR = 3.0
+#: This bias adds a point and a half to a 5% test's false rejections.
+MOST_BIAS = 0.35
+#: Among dummies, the regressors cannot be told from the effects. Their effect on the spread is taken to be this.
+USUAL_WIDENING = 0.2
+#: Residuals count up to this quantile of their sizes.
+LARGEST_SIZE = 0.95
+#: Dummies count as effects if there are at least this many columns that are zero in this share of the rows.
+FEWEST_DUMMIES = 15
+MOSTLY_ZERO = 0.8
+
+
+def check_fit(sample: Sample, design: Whitened, fit: AnyFit) -> list[Caveat]:
+    """Each warning that applies."""
+    return [*_dependent_columns(sample, design), *_zero_residuals(sample, design, fit), *_many_effects(design, fit)]
+
+
+def _dependent_columns(sample: Sample, design: Whitened) -> list[Caveat]:
+    space = design.space
+    if space.rank == len(sample.labels):
+        return []
+    dependence = describe_dependence(space, sample.names, sample.absorbed)
+    return [caveat("collinear", rank=space.rank, columns=len(sample.labels), dependence=dependence)]
+
+
+def _zero_residuals(sample: Sample, design: Whitened, fit: AnyFit) -> list[Caveat]:
+    problem = fit.problem
+    if is_exact_fit(problem.y if isinstance(fit, QuantileFit) else fit.slopes_part, fit.resid, design.rank):
+        return [caveat("exact-fit", "dither", count=int(np.sum(fit.resid == 0)), n=problem.n, name=sample.endog_name)]
+
+    forced = None if isinstance(fit, QuantileFit) else fit.forced_zeros
+    tied = heavy_ties(fit.resid, problem.p, problem.q, forced)
+    if tied:
+        return [caveat("ties", "dither", count=tied, n=problem.n, name=sample.endog_name, where="lie on the fit")]
+    return []
+
+
+def _many_effects(design: Whitened, fit: AnyFit) -> list[Caveat]:
+    """The incidental-parameter problem: an effect fitted to few rows pulls the fitted quantile towards the median."""
+    n = len(design.z)
+    q = fit.problem.q
+    if q == 0.5 or fit.problem.p == 0:
+        return []
+    bias_for_each = BIAS_FACTOR * abs(special.ndtri(q)) / np.sqrt(n)
+    if design.factors is None:
+        count = _dummies(design) if design.rank * bias_for_each * USUAL_WIDENING > MOST_BIAS else 0
+        widening = USUAL_WIDENING
+    else:
+        count = design.factors.rank
+        widening = _widening(design, fit.resid)
+    if count * bias_for_each * widening <= MOST_BIAS:
+        return []
+
+    return [caveat("incidental-parameters", count=count, each=n / count)]
+
+
+def _dummies(design: Whitened) -> int:
+    count = int(np.sum(np.count_nonzero(design.x, axis=0) <= (1 - MOSTLY_ZERO) * len(design.x)))
+    return count if count >= FEWEST_DUMMIES else 0
+
+
+def _widening(design: Whitened, resid: NDArray) -> float:
+    """The most that a standard deviation of a regressor changes the residuals' size, relatively, plus its error."""
+    sizes = np.abs(resid)
+    sizes = np.minimum(sizes, np.quantile(sizes, LARGEST_SIZE))
+    if not sizes.any():
+        return 0.0
+    sizes /= sizes.mean()
+    return float(np.abs((sizes - 1) @ design.z).max() / len(sizes) + sizes.std() / np.sqrt(len(sizes)))

@@ -1,0 +1,91 @@
+"""The saved form of what all models share: samples, formulas and inference."""
+
+from robustreg.data.caveats import Caveat
+from robustreg.data.sample import Absorbed, Sample
+from robustreg.data.snapshots import Opaque
+from robustreg.formula.expression import Expression
+from robustreg.formula.recipe import Factor, Recipe, Term
+from robustreg.formula.sample import FormulaSample
+from robustreg.inference.choice import CovarianceChoice
+from robustreg.inference.covariance import Covariance, JointReference, Satterthwaite, Student, TwoWay
+from robustreg.inference.draws import Draws
+from robustreg.inference.interface import HypothesisTest, Memo, TermTests
+from robustreg.inference.leverage import Axes
+from robustreg.inference.satterthwaite import NarrowNoise, StrippedNoise, WideNoise
+from robustreg.solvers.whitening import ColumnSpace
+from robustreg.storage.schema import Codec, State, register, register_codec
+
+SAMPLE_KEYS = (
+    "endog",
+    "exog",
+    "endog_name",
+    "labels",
+    "index",
+    "places",
+    "n_dropped",
+    "weights",
+    "groups",
+    "group_labels",
+    "instrument",
+    "instrument_labels",
+    "formula",
+    "removed",
+    "leverage_weighted",
+    "second_groups",
+    "second_group_labels",
+    "absorbed",
+)
+
+register(Opaque, "user object", "name", "blob")
+register(Absorbed, "absorbed", "names", "codes", "levels", "single_levels", "n_single", "gives_groups")
+register(Sample, "sample", *SAMPLE_KEYS)
+register(FormulaSample, "formula.sample", *SAMPLE_KEYS, "recipe", "instrument_recipe")
+register(Recipe, "formula.recipe", "names", "factors", "terms")
+register(Factor, "formula.factor", "name", "expression", "levels", "mean")
+register(Term, "formula.term", "name", "factors", "blocks", "start", "stop")
+register(
+    Expression,
+    "formula.expression",
+    "code",
+    "variables",
+    "symbols",
+    "constants",
+    "categories",
+    "transforms",
+    "rows_read",
+)
+
+
+register(ColumnSpace, "column space", "centre", "constant", "level", "transform", "kept", "null", "size")
+register(Draws, "draws", "seed", "n_draws", "n_jobs", "progress")
+register(Memo, "memo", "values", "warned")
+register(Covariance, "covariance", "root", "caveats", "law", "source", "n_draws")
+register(CovarianceChoice, "covariance choice", "name", "n_groups", "maxlags", "n_cosines", "refits")
+register(JointReference, "law.joint reference", "count", "df", "scale")
+register(Student, "law.student", "df")
+register(TwoWay, "law.two way", "first", "second")
+register(
+    Satterthwaite,
+    "law.satterthwaite",
+    "to_axes",
+    "expected",
+    "jackknife_mean",
+    "unseen",
+    "heavy_noise",
+    "light_gram",
+    "light_leverage",
+    "extra_noise",
+)
+register(NarrowNoise, "law.narrow noise", "form")
+register(WideNoise, "law.wide noise", "axes")
+register(StrippedNoise, "law.stripped noise", "known", "noise", "bound")
+register(Axes, "law.axes", "vectors", "leverages", "units")
+register(HypothesisTest, "hypothesis test", "statistic", "pvalue", "df", "method", "null", "least_pvalue")
+register(TermTests, "term tests", "names", "df", "statistics", "pvalues")
+
+
+def _caveat_state(caveat: Caveat) -> State:
+    return {"code": caveat.code, "text": caveat.text, "anonymous": caveat.anonymous}
+
+
+register_codec(Caveat, Codec("caveat", ("code", "text", "anonymous"), _caveat_state, lambda state: Caveat(**state)))
