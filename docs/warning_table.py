@@ -75,7 +75,7 @@ EXAMPLES = {
 
 #: The thresholds that a message does not state.
 RAISED = {
-    "censored-response": "when an extreme is 4 times as common as each of the next four values, and the fit reaches it "
+    "censored-response": "when an extreme is twice as common as the next two values predict, and the fit reaches it "
     "at 0.1 sqrt(n) observations; or, for Huber and rank fits, comes within Huber's cutoff of it at 0.35 sqrt(n)",
     "resistant-fit-disagrees": "when that fit, to at most 500 observations, rejects 15% and lowers the median "
     "absolute residual by a third",

@@ -53,6 +53,11 @@ def test_textbook_data(package, name, formula):
         assert_allclose(rr.TwoStageHuber(y, x).fit().bse, left_out(y, x), rtol=0.25)
 
 
+def test_skewed_errors_make_the_intercept_follow_the_scale():
+    model = rr.TwoStageHuber.from_formula("infantMortality ~ ppgdp", textbook.load("carData", "UN"))
+    assert_allclose(model.fit().bse, left_out(model.endog, model.exog), rtol=0.02)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_designs_with_leverage_points(seed):
     y, x = with_leverage(seed)

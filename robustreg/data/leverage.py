@@ -21,8 +21,8 @@ from robustreg.solvers.within import contrasts, robust_within
 #: A column is continuous if it takes more than this many values, and none in this share of the rows or more.
 FEW_VALUES = 5
 COMMON_SHARE = 0.5
-#: With absorbed effects, at most this share of its contrasts are zero, as for a column of `FEW_VALUES`.
-UNCHANGED_SHARE = 1 / FEW_VALUES
+#: With absorbed effects the same is asked of its contrasts, of which fewer than this share must be zero.
+UNCHANGED_SHARE = 0.6
 #: Whether a column is made from others is judged on at most this many rows.
 JUDGED_ROWS = 400
 #: It is, if they leave this share of its spread. Stored squares are often rounded to seven digits.
@@ -35,15 +35,22 @@ SMALL_WEIGHT = 0.1
 
 
 def regressor_distances(exogenous: NDArray, factors: Factors | None = None) -> Distances:
-    """The robust distances of the continuous columns, without their powers and products, and less any effects.
+    """The robust distances of the continuous columns, without their powers and products, and less any effects."""
+    return robust_distances(measured_columns(exogenous, factors)[1])
 
-    The rows of a dummy or a count that is mostly zero, and those far along a parabola, are no outliers.
+
+def measured_columns(exogenous: NDArray, factors: Factors | None) -> tuple[NDArray, NDArray]:
+    """The positions and the values of those columns.
+
+    The observations of a dummy or a count that is mostly zero, and those far along a parabola, are no outliers.
     """
-    if factors is not None and exogenous.size:
-        exogenous = exogenous[:, [_varies_continuously(column, factors) for column in exogenous.T]]
-        exogenous = robust_within(exogenous, factors) if exogenous.size else exogenous
-    continuous = exogenous[:, np.array([_is_continuous(column) for column in exogenous.T], dtype=bool)]
-    return robust_distances(continuous[:, _underived(continuous)])
+    kept = np.arange(exogenous.shape[1])
+    if factors is not None:
+        kept = kept[[_varies_continuously(column, factors) for column in exogenous.T]] if len(kept) else kept
+        exogenous = robust_within(exogenous[:, kept], factors) if len(kept) else exogenous[:, kept]
+    continuous = np.flatnonzero([_is_continuous(column) for column in exogenous.T])
+    underived = continuous[_underived(exogenous[:, continuous])]
+    return kept[underived], exogenous[:, underived]
 
 
 def weights_from(distances: Distances) -> NDArray:
@@ -83,8 +90,12 @@ def _distances_of(sample: Sample) -> Distances:
 
 def _varies_continuously(column: NDArray, factors: Factors) -> bool:
     """A dummy takes many values once the effects are removed, and so is known by its contrasts."""
-    differences = contrasts(column, factors)
-    return bool(np.sum(differences == 0) <= UNCHANGED_SHARE * len(differences))
+    sizes = np.abs(contrasts(column, factors))
+    if not len(sizes):
+        return True
+    gaps = np.diff(np.unique(sizes))
+    n_sizes = np.sum(gaps > UNEXPLAINED * sizes.mean())
+    return bool(n_sizes >= FEW_VALUES and np.mean(sizes == 0) < UNCHANGED_SHARE)
 
 
 def _is_continuous(column: NDArray) -> bool:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.data import checks
 from robustreg.data.caveats import Caveat, caveat, note
+from robustreg.data.leverage import measured_columns
 from robustreg.data.sample import Sample
 from robustreg.inference.draws import pattern_generator
 from robustreg.solvers.lad import QuantileProblem
@@ -15,11 +17,12 @@ from robustreg.solvers.within import robust_within
 
 # The thresholds are set by benchmarks/warnings_size.py.
 
-#: The response piles up at an extreme if that value is this many times as common as any of the next few,
-PILE_RATIO = 4
-NEXT_VALUES = 4
+#: The response piles up at an extreme if that value is this many times as common as its neighbours predict,
+PILE_RATIO = 2
 #: and is taken by at least this many observations.
 FEWEST_PILED = 5
+#: With fewer other values than this, the response is a rating or is binary.
+FEWEST_VALUES = 4
 #: A fit is biased by about a third of a standard error once this many times sqrt(n) observations reach the limit.
 REACHING_QUANTILE = 0.1
 REACHING_AVERAGE = 0.35
@@ -37,8 +40,6 @@ REJECTED = 4.5
 MANY_REJECTED = 0.15
 MUCH_WORSE = 1.5
 
-RESISTED = note("The leverage weights resist outlying regressors in up to 25% of the observations.")
-
 
 def check_limits(sample: Sample, resid: NDArray, *, is_quantile: bool) -> list[Caveat]:
     """Of a floor or a ceiling that the fit reaches. A quantile is unaffected by a limit that lies beyond it."""
@@ -49,7 +50,7 @@ def check_limits(sample: Sample, resid: NDArray, *, is_quantile: bool) -> list[C
         limit = heights.max()
         is_piled = heights == limit
         count = int(is_piled.sum())
-        if count < FEWEST_PILED or not _stands_out(heights[~is_piled], count):
+        if count < FEWEST_PILED or not _stands_out(heights[~is_piled], count) or _is_one_level(sample, is_piled):
             continue
 
         room = limit - sign * (y - resid)
@@ -65,9 +66,17 @@ def check_limits(sample: Sample, resid: NDArray, *, is_quantile: bool) -> list[C
 
 
 def _stands_out(others: NDArray, count: int) -> bool:
-    """The extreme of a rating or a count is about as common as its neighbours, and a binary response has none."""
+    """The extreme of a count or a rating continues the trend of the two values next to it."""
     counts = np.unique(others, return_counts=True)[1]
-    return len(counts) >= NEXT_VALUES and count >= PILE_RATIO * counts[-NEXT_VALUES:].max()
+    if len(counts) < FEWEST_VALUES:
+        return False
+    second, first = counts[-2:]
+    return bool(count >= PILE_RATIO * max(first, second, first**2 / second))
+
+
+def _is_one_level(sample: Sample, rows: NDArray) -> bool:
+    """Whether some absorbed effect alone can put these observations where they are."""
+    return sample.absorbed is not None and any(np.ptp(sample.used(codes)[rows]) == 0 for codes in sample.absorbed.codes)
 
 
 def check_resistance(sample: Sample) -> list[Caveat]:
@@ -77,13 +86,16 @@ def check_resistance(sample: Sample) -> list[Caveat]:
     exogenous = sample.exog if sample.instrument is None else sample.instrument
     variables = sample.used(np.column_stack([sample.endog, exogenous]))
     factors = sample.factors()
+    labels = sample.instrument_labels or sample.labels
+    measured = checks.listing([labels[column] for column in measured_columns(variables[:, 1:], factors)[0]])
+    resisted = note(f"The leverage weights resist outliers in {measured or 'no regressor'}, in up to 25% of the data.")
     if factors is not None:
         variables = robust_within(variables, factors)
 
     rows = np.sort(pattern_generator().permutation(len(variables))[:MOST_ROWS])
     design = whiten(np.column_stack([variables[rows, 1:], np.ones(len(rows))]))
     if len(rows) < ROWS_PER_COEFFICIENT * design.rank or design.rank == 1:
-        return [RESISTED]
+        return [resisted]
     weights = sample.used(sample.weights)
     assert weights is not None
     weighted = QuantileProblem(design, variables[rows, 0], weights=weights[rows]).solve()
@@ -94,17 +106,17 @@ def check_resistance(sample: Sample) -> list[Caveat]:
     rejected = sizes > REJECTED * typical
     is_tied = typical <= ROUNDING * np.abs(weighted.resid).mean() and len(np.unique(variables[rows[~rejected], 0])) == 1
     if is_tied or rejected.mean() < MANY_REJECTED or np.median(np.abs(weighted.resid)) <= MUCH_WORSE * typical:
-        return [RESISTED]
+        return [resisted]
 
     changes = design.space.transform @ move
     column = int(np.argmax(np.abs(changes) * design.x.std(axis=0)))
     positions = sample.used(np.arange(len(sample.endog)))[rows[rejected]]
     found = caveat(
         "resistant-fit-disagrees",
-        name=(sample.instrument_labels or sample.labels)[column],
+        name=labels[column],
         weighted=weighted.centred[column],
         resistant=weighted.centred[column] + changes[column],
         share=rejected.mean(),
         observations=[sample.row_label(position) for position in positions],
     )
-    return [RESISTED, found]
+    return [resisted, found]

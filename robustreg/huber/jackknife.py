@@ -8,6 +8,7 @@ jumps as k carries that observation across the cutoff. A refit estimates the sca
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +21,9 @@ from robustreg.inference.leverage import Leverage
 from robustreg.inference.units import Clusters, Linearised, Units, refit_work
 from robustreg.solvers.within import whiten_within
 
-#: The change in the whitened coefficients when only some rows are kept; None if those do not determine them.
-Refit = Callable[[NDArray], NDArray | None]
+#: The change in the whitened coefficients when only some rows are kept, and k is multiplied by a factor. It is None
+#: if those rows do not determine them.
+Refit = Callable[[NDArray, float], NDArray | None]
 
 #: A unit is refitted from a leverage of n times the first number, kept within the range. An observation with less
 #: moves a standard error by about that share when it crosses the cutoff. See benchmarks/textbook_size.py.
@@ -30,6 +32,11 @@ LEVERAGE_RANGE = (0.02, 0.1)
 #: The refits take at most this many operations, about a quarter of a second, and their number is within the range.
 MOST_WORK = 5e6
 REFIT_RANGE = (2, 200)
+#: With skewed errors the estimate follows the scale, and so every unit is refitted: if this many standard errors
+#: come from the scale's own error, which is the second number over sqrt(n). It is tried by a change of the third.
+SCALE_MATTERS = 0.3
+SCALE_ERROR = 1.17
+SCALE_CHANGE = 0.2
 #: Leverages that differ by less than this, relatively, are equal.
 ROUNDING = 1e-6
 
@@ -48,10 +55,16 @@ class RefittedJackknife(Linearised):
             return moves, 0
 
         leverage = self.exogenous_units.leverage(clusters)
-        unit_of_row = np.arange(leverage.count) if clusters is None else clusters
+        n = len(leverage.of_rows)
+        most = int(np.clip(MOST_WORK / refit_work(n, leverage.p), *REFIT_RANGE))
+        units = _of_high_leverage(leverage, most)
+        if 0 < len(units) < leverage.count <= most and _follows_scale(self._refit, moves, n):
+            units = np.setdiff1d(np.arange(leverage.count), leverage.sole.units)
+
+        unit_of_row = np.arange(n) if clusters is None else clusters
         n_refits = 0
-        for unit in _units_to_refit(leverage):
-            move = self._refit(np.flatnonzero(unit_of_row != unit))
+        for unit in units:
+            move = self._refit(np.flatnonzero(unit_of_row != unit), 1)
             if move is not None:
                 moves[unit] = move
                 n_refits += 1
@@ -63,7 +76,7 @@ def needs_refits(loss: Loss, stages: list[Stage]) -> bool:
     return loss.method == "huber" and all(stage.scale > 0 and not stage.coarse for stage in stages)
 
 
-def stage_move(stage: Stage, rows: NDArray) -> NDArray | None:
+def stage_move(stage: Stage, rows: NDArray, factor: float) -> NDArray | None:
     """A `Refit` of one regression. The fit to its own residuals is the change."""
     weights = None if stage.weights is None else stage.weights[rows]
     factors = None if stage.design.factors is None else stage.design.factors.take(rows)
@@ -71,26 +84,35 @@ def stage_move(stage: Stage, rows: NDArray) -> NDArray | None:
     space = design.space
     if space.rank < stage.design.space.rank or design.rank >= len(rows):
         return None
-    return space.uncentre(space.transform @ fit_stage(design, stage.resid[rows], stage.loss, weights).coef)
+    refit = fit_stage(design, stage.resid[rows], replace(stage.loss, k=factor * stage.loss.k), weights)
+    return space.uncentre(space.transform @ refit.coef)
 
 
-def system_move(fit: TwoStageFit, rows: NDArray) -> NDArray | None:
+def system_move(fit: TwoStageFit, rows: NDArray, factor: float) -> NDArray | None:
     """A `Refit` of all the stages."""
     if not fit.first and fit.system.n_instruments == 0:
-        move = stage_move(fit.second, rows)
+        move = stage_move(fit.second, rows, factor)
         return None if move is None else fit.inverse_triangle @ (fit.axes.T @ move)
 
     system = fit.system.take(rows)
     if system is None:
         return None
     try:
-        refit = fit_system(system, fit.loss)
+        refit = fit_system(system, replace(fit.loss, k=factor * fit.loss.k))
     except (NotIdentifiedError, NoRootError):
         return None
     return Coefficients(system.space.uncentre(refit.centred), [], fit.system.space).whitened - fit.whitened
 
 
-def _units_to_refit(leverage: Leverage) -> NDArray:
+def _follows_scale(refit: Refit, moves: NDArray, n: int) -> bool:
+    move = refit(np.arange(n), 1 + SCALE_CHANGE)
+    if move is None:
+        return False
+    in_errors = np.linalg.norm(np.linalg.lstsq(moves.T, move, rcond=None)[0])
+    return bool(in_errors / SCALE_CHANGE * SCALE_ERROR / np.sqrt(n) > SCALE_MATTERS)
+
+
+def _of_high_leverage(leverage: Leverage, most: int) -> NDArray:
     """None unless some single observation has high leverage. If they are too many, those with the highest."""
     n = len(leverage.of_rows)
     least = np.clip(n * LEVERAGE_PER_ROW, *LEVERAGE_RANGE) * (1 - ROUNDING)
@@ -104,6 +126,5 @@ def _units_to_refit(leverage: Leverage) -> NDArray:
     highest[leverage.of_units < least] = 0
     highest[leverage.sole.units] = 0
 
-    most = int(np.clip(MOST_WORK / refit_work(n, leverage.p), *REFIT_RANGE))
     passed_over = np.sort(highest)[-most - 1] if most < len(highest) else 0
     return np.flatnonzero(highest > passed_over * (1 + ROUNDING))

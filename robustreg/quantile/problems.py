@@ -53,19 +53,18 @@ class LADEstimate(Estimate):
 
 #: Two values this close, relatively, are one point of the grid.
 SAME_VALUE = 1e-12
-#: A contrast this share of a step from the grid is on it.
-OFF_GRID = 1e-3
+#: With absorbed effects, the step is at most this quantile of the contrasts that are not zero.
+MOST_OF_ONE_STEP = 0.1
 
 
 def grid_step(y: NDArray, factors: Factors | None) -> float:
     """The step of the response's grid. A constant for each absorbed level can hide it, but not from the contrasts."""
-    step = _median_gap(y)
     sizes = np.zeros(0) if factors is None else np.abs(contrasts(y, factors))
     if not sizes.any():
-        return step
-    least = sizes[sizes > 0].min()
-    is_grid = np.abs(sizes / least - np.round(sizes / least)).max() < OFF_GRID
-    return float(sizes.max() / np.round(sizes.max() / least)) if is_grid and least > step * (1 + OFF_GRID) else step
+        return _median_gap(y)
+    # On a grid, contrasts of one step are about twice as common as those of none.
+    share = min(np.mean(sizes == 0), MOST_OF_ONE_STEP)
+    return float(np.quantile(sizes[sizes > 0], share, method="lower"))
 
 
 def _median_gap(y: NDArray) -> float:
