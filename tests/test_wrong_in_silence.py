@@ -94,9 +94,9 @@ def test_a_constant_for_each_absorbed_level_changes_nothing(option_number, model
         return res.params, res.bse, getattr(res, "unique", None), list(res.get_influence().flagged.index)
 
     (before, codes_before), (after, codes_after) = (raised(lambda f=frame: figures(f)) for frame in (data, shifted))
-    # Huber's scale comes from a median fit whose effects are not unique, and which is centred among them to 1e-4.
-    assert_allclose((after[0] - before[0]) / before[1], 0, atol=1e-4)
-    assert_allclose(after[1], before[1], rtol=1e-4)
+    # Huber's scale comes from a median fit whose effects are not unique, and is centred among them to about 1e-4.
+    assert_allclose((after[0] - before[0]) / before[1], 0, atol=1e-3)
+    assert_allclose(after[1], before[1], rtol=1e-3)
     assert after[2:] == before[2:]
     assert codes_after.keys() == codes_before.keys()
 

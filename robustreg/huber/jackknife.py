@@ -34,7 +34,7 @@ MOST_WORK = 5e6
 REFIT_RANGE = (2, 200)
 #: With skewed errors the estimate follows the scale, and so every unit is refitted: if this many standard errors
 #: come from the scale's own error, which is the second number over sqrt(n). It is tried by a change of the third.
-SCALE_MATTERS = 0.3
+SCALE_MATTERS = 0.2
 SCALE_ERROR = 1.17
 SCALE_CHANGE = 0.2
 #: Leverages that differ by less than this, relatively, are equal.

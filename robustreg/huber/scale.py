@@ -26,6 +26,8 @@ from robustreg.solvers.factors import Design
 NORMAL_MAD = float(special.ndtri(0.75))
 #: A running share of the weights this close to a half is a half: two values then share the median.
 HALF_TOLERANCE = 1e-12
+#: Residuals that differ by this share of their mean size are equal.
+TIED = 1e-8
 
 
 def weighted_median(values: NDArray, weights: NDArray | None) -> float:
@@ -130,8 +132,15 @@ def _trimmed_mad(resid: NDArray, weights: NDArray | None, rank: int) -> float:
         return 0.0
     # Sizes, and not distances from the median, since the effects have centred the residuals.
     sizes = np.abs(resid)
-    kept = np.argpartition(sizes, rank - 1)[rank:]
-    return weighted_median(sizes[kept], None if weights is None else weights[kept]) / NORMAL_MAD
+    if weights is None:
+        return weighted_median(np.partition(sizes, rank - 1)[rank:], None) / NORMAL_MAD
+
+    # Those that are tied with the last one left out each lose the same share of their weight.
+    last = np.partition(sizes, rank - 1)[rank - 1]
+    is_tied = np.abs(sizes - last) <= TIED * sizes.mean()
+    kept = 1.0 * (sizes > last) * ~is_tied
+    kept[is_tied] = (len(sizes) - rank - kept.sum()) / is_tied.sum()
+    return weighted_median(sizes, weights * kept) / NORMAL_MAD
 
 
 def _rows_for_scale(design: Design) -> NDArray | None:
