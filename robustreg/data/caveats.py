@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from types import FrameType
 from typing import Any
 
 from robustreg.data import checks
@@ -122,7 +121,7 @@ def emit(found: Caveat) -> Caveat:
 
     frame = sys._getframe()
     level = 1
-    while frame.f_back is not None and _package_of(frame) in INNER_PACKAGES:
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] in INNER_PACKAGES:
         frame = frame.f_back
         level += 1
 
@@ -131,11 +130,6 @@ def emit(found: Caveat) -> Caveat:
     warning.fields = found.fields
     warnings.warn(warning, stacklevel=level)
     return found
-
-
-def _package_of(frame: FrameType) -> str:
-    module = frame.f_globals.get("__name__", "")
-    return module.partition(".")[0]
 
 
 def warn_of_no_effect(option: str, value: object, default: object, reason: str) -> None:

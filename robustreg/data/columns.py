@@ -37,97 +37,6 @@ FEW_LEVELS = 10
 MISSING_SPELLINGS = frozenset(["nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NULL", "null"])
 
 
-def refuse_disguised_numbers(column: pd.Series, name: str, counts: pd.Series | None = None) -> None:
-    """Refuse, as a factor, a column that is more likely to be meant as numbers or dates. `counts` are by value."""
-    if isinstance(column.dtype, pd.CategoricalDtype) or types.is_bool_dtype(column.dtype):
-        return
-    as_factor = f"or write C({name}) if each value is a level of a factor"
-
-    kind = types.infer_dtype(column, skipna=True)
-    if kind.startswith(("date", "time", "period", "complex")):
-        example = column.dropna().iloc[0]
-        raise ValueError(f"{name} holds {kind} values such as {example}: convert it to real numbers, {as_factor}")
-
-    if counts is None:
-        counts = column.value_counts(sort=False)
-    values = [str(value) for value in counts.index]
-    sizes = counts.to_numpy()
-
-    def mostly(pattern: str | re.Pattern[str]) -> bool:
-        """Whether most of the rows, or most of the distinct values, look like this."""
-        matches = np.array([re.fullmatch(pattern, value) is not None for value in values])
-        return bool(2 * sizes[matches].sum() > sizes.sum() or 2 * matches.sum() > len(counts))
-
-    is_spread = len(counts) > FEW_LEVELS or 2 * len(counts) > sizes.sum()
-    if is_spread and mostly(DATE):
-        raise ValueError(
-            f"{name} holds dates as text, such as {values[0]!r}: convert it with pandas.to_datetime and then to "
-            f"real numbers, such as years, {as_factor}"
-        )
-    if mostly(NUMBER) or (is_spread and mostly(MEASUREMENT) and _have_one_unit(pd.Series(values, dtype=object))):
-        raise ValueError(f"{name} holds numbers as text, such as {fault_and_cure(column)}, {as_factor}")
-
-
-def _have_one_unit(values: pd.Series) -> bool:
-    """Measurements mostly share their unit. Codes such as "12A" and "7F" do not."""
-    units = values.str.replace(r"[-+\d.,\s]", "", regex=True)
-    return bool(2 * units.value_counts().iloc[0] > len(units))
-
-
-def fault_and_cure(column: pd.Series) -> str:
-    """A value that does not read as a number, and what to do about it."""
-    values = column.dropna().astype(object)
-    texts = values.map(str).astype(object)
-    unreadable = pd.to_numeric(values, errors="coerce").isna().to_numpy()
-    if not unreadable.any():
-        return f"{values.iloc[0]!r}: convert it with pandas.to_numeric"
-
-    # A cell that is no number in any spelling is the first thing to mend, unless they all are such.
-    is_number = texts.str.fullmatch(NUMBER).to_numpy(dtype=bool) | ~unreadable
-    if is_number.mean() > 0.5 and not is_number.all():
-        row = int(is_number.argmin())
-        return (
-            f"{values.iloc[row]!r} in row {values.index[row]}: drop or mend that row, and convert the column with "
-            "pandas.to_numeric"
-        )
-
-    example = values[unreadable].iloc[0]
-    odd = texts[unreadable]
-    if odd.str.fullmatch(THOUSANDS_COMMA).all():
-        return f"{example!r}: read the file with thousands=',', or with decimal=',' if the comma is a decimal mark"
-    if odd.str.fullmatch(DECIMAL_COMMA).all():
-        return f'{example!r}: read the file with decimal=","'
-    return f"{example!r}: remove what is not part of the number, and convert it with pandas.to_numeric"
-
-
-def warn_of_spellings(labels: Iterable[object], name: str, unit: str) -> None:
-    """Warn of labels that are blank, spell a missing value, or spell one label twice. Each is its own `unit`."""
-    texts = [label for label in labels if isinstance(label, str)]
-    spellings = defaultdict(list)
-    for label in texts:
-        words = " ".join(unicodedata.normalize("NFC", label).split())
-        # In a short code, such as a genotype or a random identifier, case is meant.
-        is_word = len(words) > 2 and not any(map(str.isdigit, words)) and _has_ordinary_case(words)
-        spellings[words.casefold() if is_word else words].append(label)
-
-    suspects = [label for key, found in spellings.items() if len(found) > 1 or not key for label in found]
-    if suspects:
-        warn("similar-labels", name=name, unit=unit, labels=[_visible(label) for label in suspects])
-
-    missing = [repr(label) for label in texts if label.strip() in MISSING_SPELLINGS]
-    if missing:
-        warn("missing-as-text", name=name, unit=unit, labels=missing)
-
-
-def _visible(label: str) -> str:
-    """Two Unicode forms of a label look alike, unless one is written with escapes."""
-    return repr(label) if unicodedata.is_normalized("NFC", label) else ascii(label)
-
-
-def _has_ordinary_case(text: str) -> bool:
-    return all(word.islower() or word.isupper() or word.istitle() or not word.isalpha() for word in text.split())
-
-
 #: The kinds of value, as pandas infers them, that can be held as float64.
 _NUMERIC_KINDS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 #: Integers of this size do not fit in int64.
@@ -163,7 +72,7 @@ def from_polars(data: Any, wanted: Collection[str] | None = None) -> pd.DataFram
     if hasattr(data, "collect"):
         raise TypeError("a Polars LazyFrame has no rows yet: pass frame.collect()")
     if hasattr(data, "columns"):
-        converted = {name: from_polars(data[name]) for name in data.columns if _is_wanted(name, wanted)}
+        converted = {name: from_polars(data[name]) for name in data.columns if wanted is None or name in wanted}
         return pd.DataFrame(converted, index=pd.RangeIndex(len(data)))
 
     if type(data.dtype).__name__ == "Enum":
@@ -197,12 +106,8 @@ def labels_of(data: Frame) -> list[Any]:
     return [] if hasattr(data, "collect") else list(getattr(data, "columns", []))
 
 
-def _is_wanted(name: str, wanted: Collection[str] | None) -> bool:
-    return wanted is None or name in wanted
-
-
 def _from_mapping(data: Mapping[str, Columns], wanted: Collection[str] | None) -> pd.DataFrame:
-    columns = {name: _with_all_digits(data[name]) for name in data if _is_wanted(name, wanted)}
+    columns = {name: _with_all_digits(data[name]) for name in data if wanted is None or name in wanted}
     if data and not columns:
         # A formula with no variables still needs the number of rows.
         first_column = next(iter(data.values()))
@@ -292,17 +197,13 @@ def is_numeric(column: pd.Series) -> bool:
 def as_floats(values: Columns, name: str) -> NDArray:
     """Numbers or booleans as float64, with NaN for what is missing. It may share memory with `values`."""
     if isinstance(values, pd.DataFrame):
-        return _frame_as_floats(values, name)
+        if all(dtype == np.float64 for dtype in values.dtypes):
+            return values.to_numpy()
+        converted = [_series_as_floats(column, f"column {label!r} of {name}") for label, column in values.items()]
+        return np.column_stack(converted)
     if isinstance(values, pd.Series):
         return _series_as_floats(values, name)
     return _array_as_floats(values, name)
-
-
-def _frame_as_floats(frame: pd.DataFrame, name: str) -> NDArray:
-    if all(dtype == np.float64 for dtype in frame.dtypes):
-        return frame.to_numpy()
-    converted = [_series_as_floats(column, f"column {label!r} of {name}") for label, column in frame.items()]
-    return np.column_stack(converted)
 
 
 def _series_as_floats(series: pd.Series, name: str) -> NDArray:
@@ -425,3 +326,96 @@ def _matched_by_position(values: Any, name: str, n: int) -> pd.Series:
     if column.shape != (n,):
         raise ValueError(f"{name} must have one value for each of the {n:,} rows, but has shape {column.shape}")
     return pd.Series(column, copy=False)
+
+
+def refuse_disguised_numbers(column: pd.Series, name: str, counts: pd.Series | None = None) -> None:
+    """Refuse, as a factor, a column that is more likely to be meant as numbers or dates. `counts` are by value."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or types.is_bool_dtype(column.dtype):
+        return
+    as_factor = f"or write C({name}) if each value is a level of a factor"
+
+    kind = types.infer_dtype(column, skipna=True)
+    if kind.startswith(("date", "time", "period", "complex")):
+        example = column.dropna().iloc[0]
+        raise ValueError(f"{name} holds {kind} values such as {example}: convert it to real numbers, {as_factor}")
+
+    if counts is None:
+        counts = column.value_counts(sort=False)
+    values = [str(value) for value in counts.index]
+    sizes = counts.to_numpy()
+
+    def mostly(pattern: str | re.Pattern[str]) -> bool:
+        """Whether most of the rows, or most of the distinct values, look like this."""
+        matches = np.array([re.fullmatch(pattern, value) is not None for value in values])
+        return bool(2 * sizes[matches].sum() > sizes.sum() or 2 * matches.sum() > len(counts))
+
+    is_spread = len(counts) > FEW_LEVELS or 2 * len(counts) > sizes.sum()
+    if is_spread and mostly(DATE):
+        raise ValueError(
+            f"{name} holds dates as text, such as {values[0]!r}: convert it with pandas.to_datetime and then to "
+            f"real numbers, such as years, {as_factor}"
+        )
+    if mostly(NUMBER) or (is_spread and mostly(MEASUREMENT) and _have_one_unit(pd.Series(values, dtype=object))):
+        raise ValueError(f"{name} holds numbers as text, such as {fault_and_cure(column)}, {as_factor}")
+
+
+def _have_one_unit(values: pd.Series) -> bool:
+    """Measurements mostly share their unit. Codes such as "12A" and "7F" do not."""
+    units = values.str.replace(r"[-+\d.,\s]", "", regex=True)
+    return bool(2 * units.value_counts().iloc[0] > len(units))
+
+
+def fault_and_cure(column: pd.Series) -> str:
+    """A value that does not read as a number, and what to do about it."""
+    values = column.dropna().astype(object)
+    texts = values.map(str).astype(object)
+    unreadable = pd.to_numeric(values, errors="coerce").isna().to_numpy()
+    if not unreadable.any():
+        return f"{values.iloc[0]!r}: convert it with pandas.to_numeric"
+
+    # A cell that is no number in any spelling is the first thing to mend, unless they all are such.
+    is_number = texts.str.fullmatch(NUMBER).to_numpy(dtype=bool) | ~unreadable
+    if is_number.mean() > 0.5 and not is_number.all():
+        row = int(is_number.argmin())
+        return (
+            f"{values.iloc[row]!r} in row {values.index[row]}: drop or mend that row, and convert the column with "
+            "pandas.to_numeric"
+        )
+
+    example = values[unreadable].iloc[0]
+    odd = texts[unreadable]
+    if odd.str.fullmatch(THOUSANDS_COMMA).all():
+        return f"{example!r}: read the file with thousands=',', or with decimal=',' if the comma is a decimal mark"
+    if odd.str.fullmatch(DECIMAL_COMMA).all():
+        return f'{example!r}: read the file with decimal=","'
+    return f"{example!r}: remove what is not part of the number, and convert it with pandas.to_numeric"
+
+
+def warn_of_spellings(labels: Iterable[object], name: str, unit: str) -> None:
+    """Warn of labels that are blank, spell a missing value, or spell one label twice. Each is its own `unit`."""
+    if isinstance(labels, pd.Index) and labels.dtype.kind in "iufbM":
+        return
+    texts = [label for label in labels if isinstance(label, str)]
+    spellings = defaultdict(list)
+    for label in texts:
+        words = " ".join(unicodedata.normalize("NFC", label).split())
+        # In a short code, such as a genotype or a random identifier, case is meant.
+        is_word = len(words) > 2 and not any(map(str.isdigit, words)) and _has_ordinary_case(words)
+        spellings[words.casefold() if is_word else words].append(label)
+
+    suspects = [label for key, found in spellings.items() if len(found) > 1 or not key for label in found]
+    if suspects:
+        warn("similar-labels", name=name, unit=unit, labels=[_visible(label) for label in suspects])
+
+    missing = [repr(label) for label in texts if label.strip() in MISSING_SPELLINGS]
+    if missing:
+        warn("missing-as-text", name=name, unit=unit, labels=missing)
+
+
+def _visible(label: str) -> str:
+    """Two Unicode forms of a label look alike, unless one is written with escapes."""
+    return repr(label) if unicodedata.is_normalized("NFC", label) else ascii(label)
+
+
+def _has_ordinary_case(text: str) -> bool:
+    return all(word.islower() or word.isupper() or word.istitle() or not word.isalpha() for word in text.split())

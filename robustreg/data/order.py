@@ -92,8 +92,14 @@ def disorder_of(index: pd.Index | None) -> Disorder | None:
 def require_one_series(index: pd.Index) -> None:
     """Refuse rows whose dates are out of order, or are those of several series."""
     disorder = None if _counts_time(index) else disorder_of(index)
-    if disorder is not None:
-        raise ValueError(_complaint(disorder))
+    if disorder is None:
+        return
+    if not disorder.is_panel:
+        raise ValueError(f"rows must be in time order, but {disorder.description}: {disorder.cure}")
+    raise ValueError(
+        f"rows must be one series in time order, but {disorder.description}. For a panel, give the units as "
+        "groups instead. If these are successive readings of one series, use reset_index()"
+    )
 
 
 def warn_of_numbered_disorder(index: pd.Index | None) -> None:
@@ -102,15 +108,6 @@ def warn_of_numbered_disorder(index: pd.Index | None) -> None:
     if disorder is not None:
         advice = "panel" if disorder.is_panel else "sort"
         warn("not-one-series", advice, method="This method takes", disorder=disorder.description)
-
-
-def _complaint(disorder: Disorder) -> str:
-    if not disorder.is_panel:
-        return f"rows must be in time order, but {disorder.description}: {disorder.cure}"
-    return (
-        f"rows must be one series in time order, but {disorder.description}. For a panel, give the units as "
-        "groups instead. If these are successive readings of one series, use reset_index()"
-    )
 
 
 def _parsed(labels: pd.Index) -> pd.Index | None:

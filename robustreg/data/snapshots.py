@@ -19,6 +19,11 @@ from robustreg.data import columns
 
 PROTOCOL = 4
 
+MUTABLE = (np.ndarray, pd.Series, pd.DataFrame, list, dict, set)
+SIZED = (*MUTABLE, pd.Index, pd.api.extensions.ExtensionArray, tuple)
+#: A frame with this many rows is data, even if the sample has more.
+LARGE_FRAME = 100
+
 
 class Opaque:
     """An object of the user's that a model needs later.
@@ -80,12 +85,6 @@ def uninstalled_module(value: object) -> ModuleType | None:
         return None
     installed = path.startswith((sys.prefix, sys.base_prefix)) or "site-packages" in path
     return None if installed else module
-
-
-MUTABLE = (np.ndarray, pd.Series, pd.DataFrame, list, dict, set)
-SIZED = (*MUTABLE, pd.Index, pd.api.extensions.ExtensionArray, tuple)
-#: A frame with this many rows is data, even if the sample has more.
-LARGE_FRAME = 100
 
 
 def snapshot(value: Any, copied: dict[int, Any] | None = None) -> Any:

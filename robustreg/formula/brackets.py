@@ -39,8 +39,8 @@ def parse_bracket_formula(text: str) -> Formula:
     exogenous = _exogenous_terms(outer.regressors)
 
     inner = parse_terms(line[start + 1 : stop - 1])
-    endogenous = _without_intercept(inner.left)
-    instruments = _without_intercept(inner.right)
+    endogenous = [term for term in inner.left if term]  # without the intercept
+    instruments = [term for term in inner.right if term]
     if not endogenous:
         raise ValueError(f"the bracket names no endogenous regressor: {FORM}")
     for term in endogenous:
@@ -60,10 +60,6 @@ def _exogenous_terms(outer_terms: Terms) -> Terms:
     if with_bracket != [bracket]:
         raise ValueError(f"the bracket must be a term of its own, with its interactions inside it: {FORM}")
     return [term for term in outer_terms if term != bracket]
-
-
-def _without_intercept(terms: Terms) -> Terms:
-    return [term for term in terms if term]
 
 
 def _is_among(term: tuple[str, ...], terms: Terms) -> bool:

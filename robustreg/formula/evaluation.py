@@ -3,7 +3,7 @@
 The rule: evaluate each expression on all rows as it was typed, align the result by label, and mask
 afterwards. Only stateful transforms learn from the rows that are kept.
 
-Rows whose value looks known, but rests on one that is missing.
+A row is also unknown if its value looks known, but rests on one that is missing.
 ``x > 0`` is False where x is missing, and ``x.isin(...)`` too, though the answer is unknown there.
 ``x.fillna(0)`` and ``x.isna()`` mean what they give. No list of names can tell these apart inside a
 user's function, so the expression is run again with the gaps filled in, to see what it does.
@@ -52,6 +52,76 @@ COMPARISONS = {
     "Gt": operator.gt,
     "GtE": operator.ge,
 }
+
+#: How a missing value is spelt once it has been turned into text.
+SPELT = ("nan", "NaN", "<NA>", "None", "NaT")
+#: A level that no data have.
+UNHEARD_OF = "\N{REPLACEMENT CHARACTER}"
+#: A gap is filled with the values of at most this many other rows.
+DONORS = 3
+
+#: An expression is tried on this many first rows alone. The number is prime, so as to end within a panel's unit.
+TRIAL_ROWS = 37
+
+
+@dataclass
+class Evaluation:
+    """A factor on all rows."""
+
+    value: Value
+    unknown: NDArray  # by row
+    rows_learnt: list[NDArray]  # the rows that each of its transforms learnt from
+
+
+def evaluate(expression: Expression, inputs: Inputs, kept: NDArray | None = None) -> Evaluation:
+    """With `kept`, the expression's transforms learn from those rows, and it remembers them."""
+    if is_bare(expression, inputs):
+        (column,) = inputs.values.values()
+        value = as_value(column, expression.code)
+        return Evaluation(value, missing_rows(value), [])
+
+    try:
+        run = _run(expression, inputs, kept)
+    except (MemoryError, TransformError):
+        raise
+    except Exception as error:
+        return _on_complete_rows(expression, inputs, kept, error)
+
+    value = run.value()
+    if kept is not None:
+        expression.transforms = run.learnt
+    return Evaluation(value, unknown_rows(run, value), run.rows_learnt)
+
+
+def is_bare(expression: Expression, inputs: Inputs) -> bool:
+    """Whether the expression is just one of its inputs."""
+    return len(inputs.values) == 1 and expression.code in map(identifier, inputs.values)
+
+
+def depends_on_order(expression: Expression, inputs: Inputs, order: NDArray) -> bool:
+    """Whether putting the rows in this order changes some row's value, as it does a lag's."""
+    if is_bare(expression, inputs):
+        return False
+    try:
+        usual = evaluate(expression, inputs)
+        reordered = evaluate(expression, inputs.take(order))
+        repeatable = agree(usual.value, evaluate(expression, inputs).value).all()
+    except ValueError:
+        return False
+    return bool(repeatable and not agree(take(usual.value, order), reordered.value).all())
+
+
+def reads_whole_column(expression: Expression, inputs: Inputs, evaluation: Evaluation) -> bool:
+    """Whether the first rows get other values when they are alone, as ranks or deviations from a mean do."""
+    if not may_mix_rows(expression.code):
+        return False
+    rows = np.arange(min(len(inputs) // 2, TRIAL_ROWS))
+    try:
+        alone = evaluate(expression, inputs.take(rows))
+    except ValueError:
+        return False
+    known = ~(alone.unknown | evaluation.unknown[rows])
+    return bool(known.any() and not agree(take(evaluation.value, rows), alone.value)[known].all())
 
 
 class Run:
@@ -185,14 +255,6 @@ def as_value(data: Any, code: str) -> Value:
     return columns.as_floats(data, code).reshape(len(data), -1)
 
 
-#: How a missing value is spelt once it has been turned into text.
-SPELT = ("nan", "NaN", "<NA>", "None", "NaT")
-#: A level that no data have.
-UNHEARD_OF = "\N{REPLACEMENT CHARACTER}"
-#: A gap is filled with the values of at most this many other rows.
-DONORS = 3
-
-
 def unknown_rows(run: Run, value: Value) -> NDArray:
     """The rows in which the value of a run is missing, or depends on something that is."""
     missing = missing_rows(value)
@@ -248,9 +310,8 @@ def _treated_apart(run: Run, extremes: list[Run]) -> NDArray:
         differs = ~missing_rows(step) & ~_spelt_missing(step)
         for extreme in extremes:
             differs &= ~agree(step, extreme.steps[number])
-        if is_elsewhere(step, run.inputs.index):
-            continue
-        apart |= differs
+        if not is_elsewhere(step, run.inputs.index):
+            apart |= differs
     return apart
 
 
@@ -285,75 +346,12 @@ def _filled(column: pd.Series, gaps: NDArray, filler: object) -> pd.Series:
     return column.mask(gaps, filler)
 
 
-#: An expression is tried on this many first rows alone. The number is prime, so as to end within a panel's unit.
-TRIAL_ROWS = 37
-
-
-@dataclass
-class Evaluation:
-    """A factor on all rows."""
-
-    value: Value
-    unknown: NDArray  # by row
-    rows_learnt: list[NDArray]  # the rows that each of its transforms learnt from
-
-
-def evaluate(expression: Expression, inputs: Inputs, kept: NDArray | None = None) -> Evaluation:
-    """With `kept`, the expression's transforms learn from those rows, and it remembers them."""
-    if is_bare(expression, inputs):
-        (column,) = inputs.values.values()
-        value = as_value(column, expression.code)
-        return Evaluation(value, missing_rows(value), [])
-
-    try:
-        run = _run(expression, inputs, kept)
-    except (MemoryError, TransformError):
-        raise
-    except Exception as error:
-        return _on_complete_rows(expression, inputs, kept, error)
-
-    value = run.value()
-    if kept is not None:
-        expression.transforms = run.learnt
-    return Evaluation(value, unknown_rows(run, value), run.rows_learnt)
-
-
-def is_bare(expression: Expression, inputs: Inputs) -> bool:
-    """Whether the expression is just one of its inputs."""
-    return len(inputs.values) == 1 and expression.code in map(identifier, inputs.values)
-
-
-def depends_on_order(expression: Expression, inputs: Inputs, order: NDArray) -> bool:
-    """Whether putting the rows in this order changes some row's value, as it does a lag's."""
-    if is_bare(expression, inputs):
-        return False
-    try:
-        usual = evaluate(expression, inputs)
-        reordered = evaluate(expression, inputs.take(order))
-        repeatable = agree(usual.value, evaluate(expression, inputs).value).all()
-    except ValueError:
-        return False
-    return bool(repeatable and not agree(take(usual.value, order), reordered.value).all())
-
-
-def reads_whole_column(expression: Expression, inputs: Inputs, evaluation: Evaluation) -> bool:
-    """Whether the first rows get other values when they are alone, as ranks or deviations from a mean do."""
-    if not may_mix_rows(expression.code):
-        return False
-    rows = np.arange(min(len(inputs) // 2, TRIAL_ROWS))
-    try:
-        alone = evaluate(expression, inputs.take(rows))
-    except ValueError:
-        return False
-    known = ~(alone.unknown | evaluation.unknown[rows])
-    return bool(known.any() and not agree(take(evaluation.value, rows), alone.value)[known].all())
-
-
 def _run(expression: Expression, inputs: Inputs, kept: NDArray | None) -> Run:
     """Integers are computed with as floats, which cannot overflow, wherever that gives the same numbers."""
     run = partial(Run, expression, kept=kept, learn=kept is not None)
-    plain = inputs.replacing({name: _plain(value) for name, value in inputs.values.items()})
-    labels = {name: columns.as_labels(value) for name, value in inputs.values.items() if isinstance(value, pd.Series)}
+    series = {name: value for name, value in inputs.values.items() if isinstance(value, pd.Series)}
+    plain = inputs.replacing({name: columns.plain(value) for name, value in series.items()})
+    labels = {name: columns.as_labels(value) for name, value in series.items()}
     long_integers = {name: value for name, value in labels.items() if value.dtype != plain.values[name].dtype}
     integers = long_integers | {name: value for name, value in inputs.values.items() if _is_integer(value)}
     if not integers or _is_plain_factor(expression, inputs):
@@ -385,10 +383,6 @@ def _run(expression: Expression, inputs: Inputs, kept: NDArray | None) -> Run:
 
 def _is_plain_factor(expression: Expression, inputs: Inputs) -> bool:
     return any(expression.code.startswith((f"C({name})", f"C({name},")) for name in inputs.values)
-
-
-def _plain(value: Any) -> Any:
-    return columns.plain(value) if isinstance(value, pd.Series) else value
 
 
 def _is_integer(value: Any) -> bool:

@@ -16,6 +16,9 @@ from robustreg.data import checks
 from robustreg.data.snapshots import Opaque
 from robustreg.formula.splines import ns
 
+#: These arguments never have a value for each row, whatever their length.
+KNOTS = ("knots", "boundary_knots")
+
 
 @dataclass
 class Marked:
@@ -149,10 +152,6 @@ def matched(value: Any, index: pd.Index, code: str) -> Any:
             f"{code} must give one value for each row, but has the label {foreign[0]}, which is not among the data's"
         )
     return value.reindex(index)
-
-
-#: These arguments never have a value for each row, whatever their length.
-KNOTS = ("knots", "boundary_knots")
 
 
 class TransformError(ValueError):

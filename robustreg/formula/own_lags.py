@@ -53,8 +53,7 @@ def check_dynamic_panel(sample: Sample) -> list[Caveat]:
 
 def _written_lags(sample: FormulaSample) -> list[str]:
     """Those that look back, and read every variable of the response."""
-    expressions = [factor.expression for factor in sample.recipe.factors.values() if factor.expression]
-    looking_back = [expression for expression in expressions if LOOKS_BACK.search(expression.code)]
+    looking_back = [expression for expression in sample.recipe.expressions if LOOKS_BACK.search(expression.code)]
     if not looking_back:
         return []
     names = free_names(parse(sample.endog_name))

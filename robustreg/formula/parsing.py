@@ -48,81 +48,137 @@ SEPARATORS = {";": "';'", "\t": r"'\t'", ",": "','", "|": "'|'"}
 ALIKE = 0.7
 
 
-def syntax_cure(text: str) -> str:
-    """A line to add to the error for a formula that cannot be read; empty if there is no advice."""
-    cures = [cure for pattern, cure in HABITS.items() if re.search(pattern, text)]
-    return f"\nHint: {cures[0]}" if cures else ""
-
-
-def unreadable_cure(code: str) -> str:
-    """For a factor that is no Python expression."""
-    if "Boundary.knots" in code:
-        return "write boundary_knots=[lower, upper] for R's Boundary.knots"
-    if code == ".":
-        return "name the other columns, as ' + '.join(names) does"
-    return BRACKETS if " = " in code else "write a name with spaces or symbols as Q('name')"
-
-
-def unknown_name(name: Hashable, code: str, labels: Sequence[Hashable], *, is_called: bool) -> str:
-    """The error for a name that is neither a column nor defined, with the likeliest cure."""
-    message = f"the formula uses {name!r}, which is neither a column of the data nor defined"
-    texts = [label for label in labels if isinstance(label, str)]
-    cure = _function_cure(str(name)) if is_called else _column_cure(str(name), code, texts)
-    return f"{message}: {cure}" if cure else message
-
-
-def _function_cure(name: str) -> str:
-    if name in TRANSLATIONS:
-        return f"write {TRANSLATIONS[name]}"
-    return f"write np.{name}(...)" if callable(getattr(np, name, None)) else ""
-
-
-def _column_cure(name: str, code: str, labels: list[str]) -> str:
-    if name in ("i", "c") and code.partition(".")[2] in labels:
-        return "write C(x) for Stata's i.x, and x for c.x"
-    for label in labels:
-        if label.strip(" \t\ufeff") == name:
-            return f"the header {label!r} has a stray space or mark; strip the names, or write Q({label!r})"
-        if not label.isidentifier() and label.startswith(name) and label in code:
-            return f"write Q({label!r}) for the column of that name"
-        for separator, spelt in SEPARATORS.items():
-            if name in [part.strip() for part in label.split(separator)] and separator in label:
-                return f"the header {label!r} is several names in one, so read the file with sep={spelt}"
-
-    lowered = {label.lower(): label for label in labels}
-    nearest = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=ALIKE)
-    if not nearest:
-        return f"the columns are {checks.listing(labels, checks.NAMES_SHOWN)}" if labels else ""
-    label = lowered[nearest[0]]
-    return f"did you mean {label if label.isidentifier() else f'Q({label!r})'}?"
-
-
-def refuse_dotted_names(tree: ast.expr, labels: Sequence[Hashable]) -> None:
-    """Python reads R's ``y.net`` as an attribute of y."""
-    called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Attribute) and node not in called and not hasattr(pd.Series, node.attr):
-            label = ast.unparse(node)
-            if label in labels:
-                raise ValueError(f"the formula reads {label} as an attribute: write Q({label!r}) for that column")
-
-
-def refuse_r_operators(tree: ast.expr, code: str, bar_hint: str) -> None:
-    """Python would read R's ``|`` and ``^`` as bitwise operators, and fit nonsense."""
-    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
-        raise ValueError(
-            f"'|' has no meaning in a formula, in {code!r}. {FIXED_EFFECTS}; {bar_hint or BRACKETS}; "
-            "for a logical or, write I(a | b)"
-        )
-    for node in ast.walk(tree):
-        is_xor = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
-        if is_xor and not any(isinstance(part, ast.Compare) for part in ast.iter_child_nodes(node)):
-            raise ValueError(f"'^' is not a power in {code!r}: write I(x ** 2)")
-
-
 #: The compiled code reaches its evaluation through this name.
 RUN = "__run"
 SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+
+Terms = list[tuple[str, ...]]
+
+
+@dataclass
+class Formula:
+    """A parsed formula. A term is a tuple of factors' code; the intercept is the empty one."""
+
+    text: str
+    response: str
+    regressors: Terms
+    instruments: Terms | None = None  # with the exogenous regressors
+    bar_hint: str = ""  # the advice to someone who writes "|"
+
+
+class Sides(NamedTuple):
+    """The terms before and after the tilde."""
+
+    left: Terms
+    right: Terms
+
+
+def parse_formula(text: str) -> Formula:
+    """A formula with one response and no instruments."""
+    left, right = parse_terms(text)
+    if len(left) != 1 or len(left[0]) != 1:
+        raise ValueError(f"the formula {text!r} must have one response before '~'; write a sum as I(a + b)")
+
+    codes = [code for term in right for code in term]
+    if any(code.startswith("[") and "~" in code for code in codes):
+        raise ValueError("only TwoStageHuber takes instruments in brackets")
+    return Formula(text, response=left[0][0], regressors=right)
+
+
+def parse_terms(text: str) -> Sides:
+    """The terms on each side of a formula."""
+    if not isinstance(text, str):
+        raise TypeError(f"formula must be a string such as 'y ~ x', not {type(text).__name__}")
+    try:
+        tree = patsy_tree(text)
+        _check_size(tree)
+        _balance_sums(tree)
+        parsed = patsy.ModelDesc.from_formula(tree)
+    except Exception as error:  # patsy lets its tokenizer's errors through
+        raise ValueError(f"cannot read the formula {text!r}: {error}{syntax_cure(text)}") from error
+    _warn_of_lost_powers(tree)
+    return Sides(left=_codes(parsed.lhs_termlist), right=_codes(parsed.rhs_termlist))
+
+
+def caller_namespace(eval_env: int | patsy.EvalEnvironment | None = None) -> Mapping[str, Any]:
+    """The names visible to whoever called the function that calls this.
+
+    As in statsmodels, `eval_env` may go so many calls further out, be -1 for no names, or be patsy's environment.
+    """
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        return eval_env.namespace
+    depth = 0 if eval_env is None else checks.integer("eval_env", eval_env, -1)
+    if depth == -1:
+        return {}
+    frame = sys._getframe(2 + depth)
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def _parts(tree: ParseNode) -> list[ParseNode]:
+    """Every node, each before its operands."""
+    nodes = [tree]
+    for node in nodes:
+        nodes.extend(node.args)
+    return nodes
+
+
+def _balance_sums(tree: ParseNode) -> None:
+    """Regroup ``a + b + c + d`` as ``a + (b + (c + d))``, in halves, since patsy recurses once for each level."""
+    nodes = [tree]
+    for node in nodes:
+        first = node
+        operands = []
+        while first.type == node.type and _adds_or_removes_terms(first):
+            first, last = first.args
+            operands.append(last)
+        if operands:
+            node.args = [first, _sum_by_halves(operands[::-1])]
+        nodes.extend([first, *operands] if operands else node.args)
+
+
+def _adds_or_removes_terms(node: ParseNode) -> bool:
+    """A 0 or a 1 does not count: what it does to the intercept depends on the grouping."""
+    if node.type not in ("+", "-") or len(node.args) != 2:
+        return False
+    return not any(part.type in ("ZERO", "ONE") for part in _parts(node.args[1]))
+
+
+def _sum_by_halves(operands: list[ParseNode]) -> ParseNode:
+    if len(operands) == 1:
+        return operands[0]
+    middle = len(operands) // 2
+    halves = [_sum_by_halves(operands[:middle]), _sum_by_halves(operands[middle:])]
+    return ParseNode("+", None, halves, patsy.Origin.combine(halves))
+
+
+def _check_size(tree: ParseNode) -> None:
+    """Refuse too many terms before patsy lists them. 25 variables joined by ``*`` make 33 million."""
+    counts: dict[int, int] = {}
+    for node in reversed(_parts(tree)):
+        operands = [counts[id(operand)] for operand in node.args]
+        if node.type == "**" and node.args[1].token is not None and str(node.args[1].token.extra).isdigit():
+            highest = min(int(node.args[1].token.extra), operands[0])
+            count = sum(math.comb(operands[0], order) for order in range(1, highest + 1))
+        elif node.type in ("*", ":"):
+            count = math.prod(operands) + (sum(operands) if node.type == "*" else 0)
+        elif node.type == "-":
+            count = operands[0]
+        else:
+            count = max(sum(operands), 1)
+        if count > checks.MAX_COLUMNS + 1:
+            raise ValueError(f"it makes {count:,} terms or more; the limit is {checks.MAX_COLUMNS:,} columns")
+        counts[id(node)] = count
+
+
+def _warn_of_lost_powers(tree: ParseNode) -> None:
+    for node in _parts(tree):
+        if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+            base, power = (operand.token.extra for operand in node.args)
+            warn("power-in-formula", base=base, power=power)
+
+
+def _codes(terms: list[patsy.Term]) -> Terms:
+    return [tuple(factor.code for factor in term.factors) for term in terms]
 
 
 class Name(NamedTuple):
@@ -260,130 +316,73 @@ class _Rewrite(ast.NodeTransformer):
         return _through("compare", ast.Constant(type(node.ops[0]).__name__), node.left, node.comparators[0])
 
 
-Terms = list[tuple[str, ...]]
+def syntax_cure(text: str) -> str:
+    """A line to add to the error for a formula that cannot be read; empty if there is no advice."""
+    cures = [cure for pattern, cure in HABITS.items() if re.search(pattern, text)]
+    return f"\nHint: {cures[0]}" if cures else ""
 
 
-@dataclass
-class Formula:
-    """A parsed formula. A term is a tuple of factors' code; the intercept is the empty one."""
-
-    text: str
-    response: str
-    regressors: Terms
-    instruments: Terms | None = None  # with the exogenous regressors
-    bar_hint: str = ""  # the advice to someone who writes "|"
+def unreadable_cure(code: str) -> str:
+    """For a factor that is no Python expression."""
+    if "Boundary.knots" in code:
+        return "write boundary_knots=[lower, upper] for R's Boundary.knots"
+    if code == ".":
+        return "name the other columns, as ' + '.join(names) does"
+    return BRACKETS if " = " in code else "write a name with spaces or symbols as Q('name')"
 
 
-class Sides(NamedTuple):
-    """The terms before and after the tilde."""
-
-    left: Terms
-    right: Terms
-
-
-def parse_terms(text: str) -> Sides:
-    """The terms on each side of a formula."""
-    if not isinstance(text, str):
-        raise TypeError(f"formula must be a string such as 'y ~ x', not {type(text).__name__}")
-    try:
-        tree = patsy_tree(text)
-        _check_size(tree)
-        _balance_sums(tree)
-        parsed = patsy.ModelDesc.from_formula(tree)
-    except Exception as error:  # patsy lets its tokenizer's errors through
-        raise ValueError(f"cannot read the formula {text!r}: {error}{syntax_cure(text)}") from error
-    _warn_of_lost_powers(tree)
-    return Sides(left=_codes(parsed.lhs_termlist), right=_codes(parsed.rhs_termlist))
+def unknown_name(name: Hashable, code: str, labels: Sequence[Hashable], *, is_called: bool) -> str:
+    """The error for a name that is neither a column nor defined, with the likeliest cure."""
+    message = f"the formula uses {name!r}, which is neither a column of the data nor defined"
+    texts = [label for label in labels if isinstance(label, str)]
+    cure = _function_cure(str(name)) if is_called else _column_cure(str(name), code, texts)
+    return f"{message}: {cure}" if cure else message
 
 
-def parse_formula(text: str) -> Formula:
-    """A formula with one response and no instruments."""
-    left, right = parse_terms(text)
-    if len(left) != 1 or len(left[0]) != 1:
-        raise ValueError(f"the formula {text!r} must have one response before '~'; write a sum as I(a + b)")
-
-    codes = [code for term in right for code in term]
-    if any(code.startswith("[") and "~" in code for code in codes):
-        raise ValueError("only TwoStageHuber takes instruments in brackets")
-    return Formula(text, response=left[0][0], regressors=right)
+def _function_cure(name: str) -> str:
+    if name in TRANSLATIONS:
+        return f"write {TRANSLATIONS[name]}"
+    return f"write np.{name}(...)" if callable(getattr(np, name, None)) else ""
 
 
-def caller_namespace(eval_env: int | patsy.EvalEnvironment | None = None) -> Mapping[str, Any]:
-    """The names visible to whoever called the function that calls this.
+def _column_cure(name: str, code: str, labels: list[str]) -> str:
+    if name in ("i", "c") and code.partition(".")[2] in labels:
+        return "write C(x) for Stata's i.x, and x for c.x"
+    for label in labels:
+        if label.strip(" \t\ufeff") == name:
+            return f"the header {label!r} has a stray space or mark; strip the names, or write Q({label!r})"
+        if not label.isidentifier() and label.startswith(name) and label in code:
+            return f"write Q({label!r}) for the column of that name"
+        for separator, spelt in SEPARATORS.items():
+            if name in [part.strip() for part in label.split(separator)] and separator in label:
+                return f"the header {label!r} is several names in one, so read the file with sep={spelt}"
 
-    As in statsmodels, `eval_env` may go so many calls further out, be -1 for no names, or be patsy's environment.
-    """
-    if isinstance(eval_env, patsy.EvalEnvironment):
-        return eval_env.namespace
-    depth = 0 if eval_env is None else checks.integer("eval_env", eval_env, -1)
-    if depth == -1:
-        return {}
-    frame = sys._getframe(2 + depth)
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
-
-
-def _parts(tree: ParseNode) -> list[ParseNode]:
-    """Every node, each before its operands."""
-    nodes = [tree]
-    for node in nodes:
-        nodes.extend(node.args)
-    return nodes
+    lowered = {label.lower(): label for label in labels}
+    nearest = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=ALIKE)
+    if not nearest:
+        return f"the columns are {checks.listing(labels, checks.NAMES_SHOWN)}" if labels else ""
+    label = lowered[nearest[0]]
+    return f"did you mean {label if label.isidentifier() else f'Q({label!r})'}?"
 
 
-def _balance_sums(tree: ParseNode) -> None:
-    """Regroup ``a + b + c + d`` as ``a + (b + (c + d))``, in halves, since patsy recurses once for each level."""
-    nodes = [tree]
-    for node in nodes:
-        first = node
-        operands = []
-        while first.type == node.type and _adds_or_removes_terms(first):
-            first, last = first.args
-            operands.append(last)
-        if operands:
-            node.args = [first, _sum_by_halves(operands[::-1])]
-        nodes.extend([first, *operands] if operands else node.args)
+def refuse_dotted_names(tree: ast.expr, labels: Sequence[Hashable]) -> None:
+    """Python reads R's ``y.net`` as an attribute of y."""
+    called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and node not in called and not hasattr(pd.Series, node.attr):
+            label = ast.unparse(node)
+            if label in labels:
+                raise ValueError(f"the formula reads {label} as an attribute: write Q({label!r}) for that column")
 
 
-def _adds_or_removes_terms(node: ParseNode) -> bool:
-    """A 0 or a 1 does not count: what it does to the intercept depends on the grouping."""
-    if node.type not in ("+", "-") or len(node.args) != 2:
-        return False
-    return not any(part.type in ("ZERO", "ONE") for part in _parts(node.args[1]))
-
-
-def _sum_by_halves(operands: list[ParseNode]) -> ParseNode:
-    if len(operands) == 1:
-        return operands[0]
-    middle = len(operands) // 2
-    halves = [_sum_by_halves(operands[:middle]), _sum_by_halves(operands[middle:])]
-    return ParseNode("+", None, halves, patsy.Origin.combine(halves))
-
-
-def _check_size(tree: ParseNode) -> None:
-    """Refuse too many terms before patsy lists them. 25 variables joined by ``*`` make 33 million."""
-    counts: dict[int, int] = {}
-    for node in reversed(_parts(tree)):
-        operands = [counts[id(operand)] for operand in node.args]
-        if node.type == "**" and node.args[1].token is not None and str(node.args[1].token.extra).isdigit():
-            highest = min(int(node.args[1].token.extra), operands[0])
-            count = sum(math.comb(operands[0], order) for order in range(1, highest + 1))
-        elif node.type in ("*", ":"):
-            count = math.prod(operands) + (sum(operands) if node.type == "*" else 0)
-        elif node.type == "-":
-            count = operands[0]
-        else:
-            count = max(sum(operands), 1)
-        if count > checks.MAX_COLUMNS + 1:
-            raise ValueError(f"it makes {count:,} terms or more; the limit is {checks.MAX_COLUMNS:,} columns")
-        counts[id(node)] = count
-
-
-def _warn_of_lost_powers(tree: ParseNode) -> None:
-    for node in _parts(tree):
-        if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
-            base, power = (operand.token.extra for operand in node.args)
-            warn("power-in-formula", base=base, power=power)
-
-
-def _codes(terms: list[patsy.Term]) -> Terms:
-    return [tuple(factor.code for factor in term.factors) for term in terms]
+def refuse_r_operators(tree: ast.expr, code: str, bar_hint: str) -> None:
+    """Python would read R's ``|`` and ``^`` as bitwise operators, and fit nonsense."""
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
+        raise ValueError(
+            f"'|' has no meaning in a formula, in {code!r}. {FIXED_EFFECTS}; {bar_hint or BRACKETS}; "
+            "for a logical or, write I(a | b)"
+        )
+    for node in ast.walk(tree):
+        is_xor = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
+        if is_xor and not any(isinstance(part, ast.Compare) for part in ast.iter_child_nodes(node)):
+            raise ValueError(f"'^' is not a power in {code!r}: write I(x ** 2)")

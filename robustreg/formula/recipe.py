@@ -20,95 +20,6 @@ from robustreg.data.types import Columns, Frame
 from robustreg.formula.evaluation import evaluate, is_bare
 from robustreg.formula.expression import Expression, Inputs, Marked, take
 
-
-def observed_levels(name: str, value: Marked) -> list[Any]:
-    """The levels that occur: in the stated order if there is one, else sorted."""
-    seen = value.data.drop_duplicates().tolist()
-    if len(seen) > checks.MAX_LEVELS:
-        raise ValueError(
-            f"{name} has {len(seen):,} levels; the limit is {checks.MAX_LEVELS:,}. "
-            "LADAnova and TwoStageHuber take any number as absorb="
-        )
-
-    if value.levels is None and len(seen) == 1 and isinstance(seen[0], bool):
-        return [False, True]  # so that the absent one gets a column, and is named as dependent
-    if value.levels is not None:
-        stated = list(value.levels)
-    elif isinstance(value.data.dtype, pd.CategoricalDtype):
-        stated = value.data.cat.categories.tolist()
-    else:
-        return _sorted_levels(seen)
-
-    present = set(seen)
-    return [_python_scalar(level) for level in stated if level in present]
-
-
-def refuse_shifted_contrast(name: str, value: Any, everywhere: pd.Series) -> None:
-    """Refuse a contrast that means something else without the levels that have no rows.
-
-    `everywhere` is the factor on all rows, also those left out.
-    """
-    used = observed_levels(name, value)
-    is_stated = value.levels is not None or isinstance(value.data.dtype, pd.CategoricalDtype)
-    if is_stated:
-        declared = list(value.data.cat.categories if value.levels is None else value.levels)
-    else:
-        declared = _sorted_levels(everywhere.drop_duplicates().tolist())
-    empty = [level for level in declared if level not in used]
-    if not empty:
-        return
-
-    contrast = value.contrast() if isinstance(value.contrast, type) else value.contrast
-    if isinstance(contrast, patsy.Treatment | patsy.Sum):
-        chosen = contrast.reference if isinstance(contrast, patsy.Treatment) else contrast.omit
-        shifted = chosen is not None and _picked(declared, chosen) != _picked(used, chosen)
-    else:
-        first = declared.index(used[0])
-        shifted = value.levels is not None or declared[first : first + len(used)] != used
-    if shifted:
-        raise ValueError(
-            f"{name} has no rows of the level {checks.listing([repr(level) for level in empty])}, without which its "
-            "contrast would have another spacing or reference: state the levels that are used, with levels=[...]"
-        )
-
-
-def _picked(levels: list[Any], chosen: Any) -> Any:
-    """The level that patsy takes a reference to mean: itself, or else the one in that place."""
-    if chosen in levels or not isinstance(chosen, int):
-        return chosen if chosen in levels else None
-    return levels[chosen] if -len(levels) <= chosen < len(levels) else None
-
-
-def level_codes(name: str, data: pd.Series, levels: list[Any]) -> NDArray:
-    """The place of each value among the levels; 0 where it is missing."""
-    codes, distinct = pd.factorize(data)
-    seen = distinct.tolist()
-    place_of = {level: place for place, level in enumerate(levels)}
-
-    unknown = [repr(level) for level in seen if level not in place_of]
-    if unknown:
-        known = [repr(level) for level in levels]
-        raise ValueError(
-            f"{name} has the unknown level {checks.listing(unknown)}; its levels are {checks.listing(known)}"
-        )
-
-    places = [place_of[level] for level in seen]
-    places.append(0)  # pandas codes a missing value as -1, which picks the last
-    return np.array(places, dtype=np.intp)[codes]
-
-
-def _sorted_levels(levels: list[Any]) -> list[Any]:
-    try:
-        return sorted(levels)
-    except TypeError:  # a mixture, such as of text and numbers
-        return sorted(levels, key=lambda level: (type(level).__name__, str(level)))
-
-
-def _python_scalar(level: object) -> object:
-    """A NumPy scalar as Python's, whose type does not show in the name of a column."""
-    return level.item() if hasattr(level, "item") else level
-
-
 #: A design is filled about this many entries at a time, so that the products stay in the cache.
 CHUNK_ENTRIES = 65_536
 #: But never fewer rows at a time than this, or the loop itself would take the time.
@@ -155,6 +66,11 @@ class Recipe:
         """The blocks of all the terms, in the order of their columns."""
         return [block for term in self.terms for block in term.blocks]
 
+    @property
+    def expressions(self) -> list[Expression]:
+        """Those of the factors. A ready-made matrix has none."""
+        return [factor.expression for factor in self.factors.values() if factor.expression]
+
     def term(self, name: object) -> Term:
         """A term by name, ignoring spaces and the order of its factors. ``g`` also finds ``C(g)``."""
         wanted = _sorted_factors(str(name))
@@ -197,14 +113,14 @@ class Recipe:
 
     def new_matrix(self, data: Frame | Columns) -> tuple[NDArray, pd.Index]:
         """The design for new data, with NaN in each row that has a missing value."""
-        expressions = [factor.expression for factor in self.factors.values() if factor.expression]
-        used = {name for expression in expressions for name in expression.variables}
+        used = {name for expression in self.expressions for name in expression.variables}
         frame = _frame_with(data, used)
         n = len(frame)
         if n == 0:
             return np.empty((0, len(self.names))), frame.index
-        for expression in expressions:
-            _warn_of_other_rows(expression, n)
+        for expression in self.expressions:
+            if expression.rows_read not in (None, n):
+                warn("transform-not-stored", code=expression.code)
 
         evaluations = {}
         unknown = np.zeros(n, dtype=bool)
@@ -228,8 +144,7 @@ class Recipe:
 
     def user_objects(self) -> list[Opaque]:
         """The functions and constants from outside the data that are saved with it."""
-        expressions = [factor.expression for factor in self.factors.values() if factor.expression]
-        return [each for found in expressions for each in (*found.symbols.values(), *found.constants.values())]
+        return [each for found in self.expressions for each in (*found.symbols.values(), *found.constants.values())]
 
     def _sorted_variables(self, term: Term) -> list[str]:
         variables: list[str] = []
@@ -262,11 +177,6 @@ def column_recipe(names: list[str], constant: int | None) -> Recipe:
             block[name] = identity
         terms.append(Term(name, factors=list(block), blocks=[block], start=column, stop=column + 1))
     return Recipe(names, factors, terms)
-
-
-def _warn_of_other_rows(expression: Expression, n: int) -> None:
-    if expression.rows_read not in (None, n):
-        warn("transform-not-stored", code=expression.code)
 
 
 def _new_inputs(expression: Expression, frame: pd.DataFrame) -> Inputs:
@@ -465,3 +375,91 @@ def _block(subterm: patsy.SubtermInfo) -> Block:
         else:
             block[factor.label] = np.eye(factor.width)
     return block
+
+
+def observed_levels(name: str, value: Marked) -> list[Any]:
+    """The levels that occur: in the stated order if there is one, else sorted."""
+    seen = value.data.drop_duplicates().tolist()
+    if len(seen) > checks.MAX_LEVELS:
+        raise ValueError(
+            f"{name} has {len(seen):,} levels; the limit is {checks.MAX_LEVELS:,}. "
+            "LADAnova and TwoStageHuber take any number as absorb="
+        )
+
+    if value.levels is None and len(seen) == 1 and isinstance(seen[0], bool):
+        return [False, True]  # so that the absent one gets a column, and is named as dependent
+    if value.levels is not None:
+        stated = list(value.levels)
+    elif isinstance(value.data.dtype, pd.CategoricalDtype):
+        stated = value.data.cat.categories.tolist()
+    else:
+        return _sorted_levels(seen)
+
+    present = set(seen)
+    return [_python_scalar(level) for level in stated if level in present]
+
+
+def refuse_shifted_contrast(name: str, value: Any, everywhere: pd.Series) -> None:
+    """Refuse a contrast that means something else without the levels that have no rows.
+
+    `everywhere` is the factor on all rows, also those left out.
+    """
+    used = observed_levels(name, value)
+    is_stated = value.levels is not None or isinstance(value.data.dtype, pd.CategoricalDtype)
+    if is_stated:
+        declared = list(value.data.cat.categories if value.levels is None else value.levels)
+    else:
+        declared = _sorted_levels(everywhere.drop_duplicates().tolist())
+    empty = [level for level in declared if level not in used]
+    if not empty:
+        return
+
+    contrast = value.contrast() if isinstance(value.contrast, type) else value.contrast
+    if isinstance(contrast, patsy.Treatment | patsy.Sum):
+        chosen = contrast.reference if isinstance(contrast, patsy.Treatment) else contrast.omit
+        shifted = chosen is not None and _picked(declared, chosen) != _picked(used, chosen)
+    else:
+        first = declared.index(used[0])
+        shifted = value.levels is not None or declared[first : first + len(used)] != used
+    if shifted:
+        raise ValueError(
+            f"{name} has no rows of the level {checks.listing([repr(level) for level in empty])}, without which its "
+            "contrast would have another spacing or reference: state the levels that are used, with levels=[...]"
+        )
+
+
+def _picked(levels: list[Any], chosen: Any) -> Any:
+    """The level that patsy takes a reference to mean: itself, or else the one in that place."""
+    if chosen in levels or not isinstance(chosen, int):
+        return chosen if chosen in levels else None
+    return levels[chosen] if -len(levels) <= chosen < len(levels) else None
+
+
+def level_codes(name: str, data: pd.Series, levels: list[Any]) -> NDArray:
+    """The place of each value among the levels; 0 where it is missing."""
+    codes, distinct = pd.factorize(data)
+    seen = distinct.tolist()
+    place_of = {level: place for place, level in enumerate(levels)}
+
+    unknown = [repr(level) for level in seen if level not in place_of]
+    if unknown:
+        known = [repr(level) for level in levels]
+        raise ValueError(
+            f"{name} has the unknown level {checks.listing(unknown)}; its levels are {checks.listing(known)}"
+        )
+
+    places = [place_of[level] for level in seen]
+    places.append(0)  # pandas codes a missing value as -1, which picks the last
+    return np.array(places, dtype=np.intp)[codes]
+
+
+def _sorted_levels(levels: list[Any]) -> list[Any]:
+    try:
+        return sorted(levels)
+    except TypeError:  # a mixture, such as of text and numbers
+        return sorted(levels, key=lambda level: (type(level).__name__, str(level)))
+
+
+def _python_scalar(level: object) -> object:
+    """A NumPy scalar as Python's, whose type does not show in the name of a column."""
+    return level.item() if hasattr(level, "item") else level

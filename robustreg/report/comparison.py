@@ -257,9 +257,8 @@ def _as_the_fits_spell(labels: Mapping[str, str], columns: list[Column]) -> dict
     """The labels, also under the names that differ from their keys only in spelling."""
     by_spelling = {_plain_spelling(name): label for name, label in labels.items()}
     names = [name for column in columns for name in (*column.table.index, column.response)]
-    return {name: by_spelling[_plain_spelling(name)] for name in names if _plain_spelling(name) in by_spelling} | dict(
-        labels
-    )
+    respelt = {name: by_spelling[_plain_spelling(name)] for name in names if _plain_spelling(name) in by_spelling}
+    return respelt | dict(labels)
 
 
 def _shared_rows(columns: list[Column], names: list[str], key: Callable[[str], str]) -> dict[str, str]:

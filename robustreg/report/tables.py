@@ -31,6 +31,37 @@ MOST_DIGITS = 12
 
 Writer = Callable[[float], str]
 
+POINTS_AN_INCH = 72.27
+#: Rough widths in LaTeX's usual font at 10 points: of a narrow character, a capital or a minus, and any other.
+NARROW = 2.9
+WIDE = 7.5
+USUAL = 5.0
+NARROW_CHARACTERS = " .,:;'()[]|fijl"
+#: The space that a tabular puts around a column.
+PADDING = 12
+
+#: What parts two columns of text.
+COLUMN_GAP = "  "
+#: A table of facts has two pairs of name and value in a row; the second name is in this column.
+SECOND_NAME_COLUMN = 2
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # At the start of a row, these two would be read as options of the line break before them.
+    "[": "{[}",
+    "*": "{*}",
+}
+
+_MINUS = re.compile(r"(?<![\w.])-(?=\d|\$\\infty)")
+_STARS = re.compile(r"(?:\{\*\})+$")
+
+Cells = list[list[str]]
+
 
 def format_number(value: float | str, digits: int = USUAL_DECIMALS) -> str:
     """At least three significant digits, in fixed notation where that is short. Text and integers stay as they are."""
@@ -84,16 +115,6 @@ def _writer(specification: str) -> Writer:
     return lambda value: ABSENT if math.isnan(value) else format(value, specification)
 
 
-POINTS_AN_INCH = 72.27
-#: Rough widths in LaTeX's usual font at 10 points: of a narrow character, a capital or a minus, and any other.
-NARROW = 2.9
-WIDE = 7.5
-USUAL = 5.0
-NARROW_CHARACTERS = " .,:;'()[]|fijl"
-#: The space that a tabular puts around a column.
-PADDING = 12
-
-
 def column_blocks(cells: list[list[str]], inches: float) -> list[list[int]]:
     """The fewest even runs of columns that are each at most so wide, together with the first column."""
     widths = np.array([PADDING + max(map(_points, column)) for column in zip(*cells)])
@@ -112,29 +133,6 @@ def _points(text: str) -> float:
     return NARROW * narrow + WIDE * wide + USUAL * (len(text) - narrow - wide)
 
 
-#: What parts two columns of text.
-COLUMN_GAP = "  "
-#: A table of facts has two pairs of name and value in a row; the second name is in this column.
-SECOND_NAME_COLUMN = 2
-
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # At the start of a row, these two would be read as options of the line break before them.
-    "[": "{[}",
-    "*": "{*}",
-}
-
-_MINUS = re.compile(r"(?<![\w.])-(?=\d|\$\\infty)")
-_STARS = re.compile(r"(?:\{\*\})+$")
-
-Cells = list[list[str]]
-
-
 def escape_latex(text: str) -> str:
     """Text that LaTeX prints as it stands."""
     return "".join(_LATEX.get(character, character) for character in text)
@@ -149,16 +147,8 @@ def escape_html(text: str) -> str:
 class Layout:
     """A table of strings, whose first column names the rows.
 
-    Parameters
-    ----------
-    cells : list of list of str
-        The text, row by row.
-    header : bool
-        Whether the first row names the columns. If not, the third column holds names too.
-    title : str
-        The caption, if any.
-    first_fact : int, optional
-        In a table of fits side by side, the row from which it has facts instead of coefficients.
+    With `header` the first row names the columns; without it, the third column holds names too. In a table of fits
+    side by side, `first_fact` is the row from which it has facts instead of coefficients.
     """
 
     first_fact: int | None = None  # for an object pickled without it
@@ -171,29 +161,12 @@ class Layout:
 
     @property
     def width(self) -> int:
-        """The least width of the table as text.
-
-        Returns
-        -------
-        int
-            The number of characters in a line.
-        """
+        """The least number of characters in a line of the table as text."""
         gaps = len(self.cells[0]) - 1
         return sum(self._column_widths()) + len(COLUMN_GAP) * gaps
 
     def as_text(self, width: int = 0) -> str:
-        """Write the table as plain text.
-
-        Parameters
-        ----------
-        width : int
-            The number of characters to stretch the table to. It is never squeezed.
-
-        Returns
-        -------
-        str
-            The caption and the rows, with a rule under the header.
-        """
+        """Write the table as plain text, stretched to `width` characters. It is never squeezed."""
         width = max(width, self.width)
         column_widths = self._stretched_widths(width)
 
@@ -205,13 +178,7 @@ class Layout:
         return "\n".join(lines)
 
     def as_html(self) -> str:
-        """Write the table as HTML.
-
-        Returns
-        -------
-        str
-            One ``table`` element.
-        """
+        """Write the table as one HTML ``table`` element."""
         lines = ['<table class="simpletable">']
         if self.caption:
             lines.append(f"<caption>{escape_html(self.caption)}</caption>")
@@ -221,18 +188,7 @@ class Layout:
         return "\n".join(lines)
 
     def as_latex_tabular(self, center: bool = True) -> str:
-        """Write the table as LaTeX that needs the booktabs package.
-
-        Parameters
-        ----------
-        center : bool
-            Whether to put it in a ``center`` environment.
-
-        Returns
-        -------
-        str
-            One ``tabular`` environment.
-        """
+        """Write the table as a LaTeX ``tabular``, by default centred, that needs the booktabs package."""
         n_columns = len(self.cells[0])
         side = "r" if self.first_fact is None else "c"
         alignment = "".join("l" if self._holds_names(column) else side for column in range(n_columns))
@@ -251,13 +207,7 @@ class Layout:
         return "\n".join(lines)
 
     def as_csv(self) -> str:
-        """Write the table as comma-separated values.
-
-        Returns
-        -------
-        str
-            A line for each row, without the caption.
-        """
+        """Write the table as comma-separated values, without the caption."""
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(map(_as_text_cell, row) for row in self.cells)
         return text.getvalue()

@@ -40,12 +40,8 @@ class _Cells(NamedTuple):
 class Factors:
     """One or more factors, each given as the rows' codes from 0, without gaps.
 
-    Attributes
-    ----------
-    codes : ndarray of shape (n, number of factors)
-        The levels of all the factors are numbered in one sequence. The major one is first in both.
-    spans : list of slice
-        Each factor's levels in that sequence, in the order in which the factors were given.
+    `codes` has a column for each factor, and numbers the levels of all of them in one sequence; the major factor is
+    first in both. `spans` holds each factor's levels in that sequence, in the order in which they were given.
     """
 
     def __init__(self, given: Sequence[NDArray]) -> None:

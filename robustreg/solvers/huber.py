@@ -42,21 +42,11 @@ SEARCH_ITERATIONS = 500
 
 @dataclass
 class HuberFit:
-    """The minimiser of Huber's loss.
+    """The minimiser of Huber's loss."""
 
-    Attributes
-    ----------
-    move : ndarray
-        The change in the whitened coefficients from the start.
-    resid : ndarray
-        The residuals at the minimiser.
-    hessian : ndarray
-        The sum of ``w z z'`` over the rows within the cutoff.
-    """
-
-    move: NDArray
+    move: NDArray  # of the whitened coefficients, from the start
     resid: NDArray
-    hessian: NDArray
+    hessian: NDArray  # the sum of w z z' over the rows within the cutoff
 
 
 class _Residuals(NamedTuple):
@@ -82,23 +72,8 @@ def solve_huber(
     Each round takes Newton's step, shortens it if it gains too little, and updates the Hessian for
     the rows that crossed the cutoff.
 
-    Parameters
-    ----------
-    z : ndarray of shape (n, p)
-        The whitened design.
-    resid : ndarray of shape (n,)
-        The residuals at the start.
-    cutoff : float
-        Where the loss turns from quadratic to linear. It may be infinite.
-    weights : ndarray of shape (n,), optional
-        The weight of each row.
-    axes : ndarray of shape (p, m), optional
-        Orthonormal columns that span the moves allowed. By default, all moves are.
-
-    Returns
-    -------
-    HuberFit
-        The move to the minimiser, its residuals and its Hessian.
+    z is the whitened design, and r the residuals at the start. The cutoff may be infinite. The orthonormal columns
+    of `axes` span the moves allowed; by default, all moves are.
     """
     n, p = z.shape
     if axes is None:

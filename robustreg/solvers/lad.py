@@ -42,27 +42,13 @@ TILT_SEED = 0
 
 @dataclass
 class QuantileFit:
-    """A minimiser of the check loss.
-
-    Attributes
-    ----------
-    problem : QuantileProblem
-        What was minimised.
-    centred : ndarray
-        The centred coefficients.
-    resid : ndarray
-        The residuals. Those that are zero but for rounding are exactly zero.
-    unique : bool
-        Whether this is the only minimiser.
-    vertex : Vertex
-        An optimal vertex, which is the same point when `unique`.
-    """
+    """A minimiser of the check loss."""
 
     problem: QuantileProblem
-    centred: NDArray
-    resid: NDArray
-    unique: bool
-    vertex: Vertex
+    centred: NDArray  # the centred coefficients
+    resid: NDArray  # those that are zero but for rounding are exactly zero
+    unique: bool  # whether this is the only minimiser
+    vertex: Vertex  # an optimal one, which is the same point when `unique`
 
     @cached_property
     def working_set(self) -> WorkingSet:
@@ -77,10 +63,7 @@ class QuantileFit:
     def refitter(self) -> Simplex:
         """A solver warmed at this fit, for one thread.
 
-        Returns
-        -------
-        Simplex
-            Its ``solve(weights)`` gives each refit less the fit, whitened, and the loss that saves.
+        Its ``solve(weights)`` gives each refit less the fit, whitened, and the loss that saves.
         """
         return self.problem._simplex_at(self.vertex, self.resid, working_set=self.working_set)
 
@@ -91,15 +74,8 @@ class QuantileFit:
 
         .. math:: \rho_q(v) - \rho_q(u) = (q - 1\{u < 0\}) (v - u) + 1\{\text{the sign changed}\} |v|.
 
-        Parameters
-        ----------
-        best : QuantileFit
-            A fit to the same rows whose loss is no greater.
-
-        Returns
-        -------
-        float
-            The difference; exactly zero if it is within rounding error.
+        `best` is a fit to the same rows whose loss is no greater. A difference within rounding error is exactly
+        zero.
         """
         problem = self.problem
         excess = 0.0
@@ -126,27 +102,9 @@ class QuantileFit:
 class QuantileProblem:
     """A weighted quantile regression, with optional restrictions ``restrictions @ b = values``.
 
-    Parameters
-    ----------
-    design : Whitened
-        The design, of any rank.
-    y : ndarray
-        The response.
-    q : float, default 0.5
-        The quantile.
-    weights : ndarray, optional
-        The weight of each row.
-    restrictions : ndarray, optional
-        One restriction in each row. They must be estimable and independent.
-    values : ndarray, optional
-        What each restriction equals. By default, zero.
-
-    Attributes
-    ----------
-    n, p, k : int
-        The number of rows, the rank of the design and the number of restrictions.
-    axes : ndarray of shape (p, p)
-        Orthonormal whitened axes, one in each row. The restrictions fix the first k coordinates.
+    The design may have any rank p. The k restrictions must be estimable and independent, and their values are zero
+    by default. The rows of `axes` are orthonormal whitened axes, along the first k of which the restrictions fix
+    the coordinates.
     """
 
     def __init__(
@@ -174,37 +132,16 @@ class QuantileProblem:
         return np.ones(self.n) if self.weights is None else self.weights
 
     def solve(self, start: NDArray | None = None) -> QuantileFit:
-        """Minimise the check loss.
+        """Minimise the check loss, from any centred coefficients `start` that are near the minimiser.
 
         Where the minimiser is not unique, the point returned is halfway between two opposite
         vertices of the set of minimisers, whatever the order of the rows. In a one-way layout
         that is the usual median of each group.
-
-        Parameters
-        ----------
-        start : ndarray, optional
-            Centred coefficients near the minimiser.
-
-        Returns
-        -------
-        QuantileFit
-            The minimiser.
         """
         return self._central_minimiser(*self.solve_vertex(start))
 
     def solve_from(self, neighbour: QuantileFit) -> QuantileFit:
-        """Find the same minimiser as `solve`, starting from a fit at another quantile.
-
-        Parameters
-        ----------
-        neighbour : QuantileFit
-            A fit to the same rows, without restrictions.
-
-        Returns
-        -------
-        QuantileFit
-            The minimiser.
-        """
+        """The same minimiser as `solve`, starting from an unrestricted fit to the same rows at another quantile."""
         start = predicted_start(self.design, neighbour.resid, self.q, self.weights)
         if start is None:
             return self.solve()
@@ -227,20 +164,7 @@ class QuantileProblem:
         return QuantileFit(self, midpoint, resid, unique=False, vertex=high)
 
     def solve_vertex(self, start: NDArray | None = None) -> tuple[Vertex, NDArray]:
-        """Find any optimal vertex.
-
-        Parameters
-        ----------
-        start : ndarray, optional
-            Centred coefficients near the minimiser. They need not meet the restrictions.
-
-        Returns
-        -------
-        vertex : Vertex
-            The vertex.
-        resid : ndarray
-            Its residuals.
-        """
+        """Any optimal vertex, and its residuals. The centred coefficients `start` need not meet the restrictions."""
         design = self.design
         if start is None:
             whitened, n_fitted = self._pilot_fit()
@@ -252,18 +176,7 @@ class QuantileProblem:
         return self._certify(self._new_simplex(design.z, residuals(design, self.y, start), design.norm, n_fitted))
 
     def loss(self, resid: NDArray) -> float:
-        """The weighted check loss.
-
-        Parameters
-        ----------
-        resid : ndarray
-            The residual of each row.
-
-        Returns
-        -------
-        float
-            The sum of ``w * rho_q(resid)``.
-        """
+        """The weighted check loss: the sum of ``w * rho_q(resid)``."""
         losses = self.q - (resid < 0)
         losses *= resid
         if self.weights is None:
@@ -271,18 +184,7 @@ class QuantileProblem:
         return float(losses @ self.weights)
 
     def dual(self, vertex: Vertex) -> NDArray:
-        """The solution of the dual linear program.
-
-        Parameters
-        ----------
-        vertex : Vertex
-            An optimal vertex.
-
-        Returns
-        -------
-        ndarray
-            For each row, a in ``[w (q - 1), w q]``. If nothing is restricted, ``x.T @ a = 0``.
-        """
+        """The dual solution at an optimal vertex: a in ``[w (q - 1), w q]``, with ``x.T @ a = 0`` if unrestricted."""
         dual = (self.q - (vertex.sign < 0)) * self.row_weights
         dual[vertex.basis[self.k :]] = vertex.dual[self.k :]
         return dual
@@ -307,20 +209,7 @@ class QuantileProblem:
         return whitened, n_fitted
 
     def empty_simplex(self, resid: NDArray, room: int) -> Simplex:
-        """A simplex at a point with these residuals, for a caller that will choose its rows.
-
-        Parameters
-        ----------
-        resid : ndarray
-            The residual of each row.
-        room : int
-            About how many rows it will hold.
-
-        Returns
-        -------
-        Simplex
-            It has no row in its basis.
-        """
+        """A simplex with no row in its basis, at these residuals, for a caller that will choose about `room` rows."""
         any_rows = WorkingSet(np.arange(min(room, self.n)), radius=0.0)
         return self._simplex_without_rows(self.design.z, resid, self.design.norm, any_rows)
 
@@ -451,22 +340,7 @@ class QuantileProblem:
 
 
 def weighted_quantile(y: NDArray, q: float, weights: NDArray | None = None) -> float:
-    """The least constant that minimises the check loss.
-
-    Parameters
-    ----------
-    y : ndarray
-        The values.
-    q : float
-        The quantile.
-    weights : ndarray, optional
-        The weight of each value.
-
-    Returns
-    -------
-    float
-        The least value at which the cumulative weight reaches the share q.
-    """
+    """The least minimiser of the check loss: the first value at which the cumulative weight reaches the share q."""
     if weights is None:
         place = min(max(math.ceil(q * len(y)) - 1, 0), len(y) - 1)
         return float(np.partition(y, place)[place])

@@ -13,39 +13,18 @@ PROJECTIONS = 2
 
 
 class Orthogonalised(NamedTuple):
-    """How to make the columns of a matrix A orthonormal.
+    """How to make the columns of a matrix A orthonormal."""
 
-    Attributes
-    ----------
-    kept : ndarray
-        The columns that do not depend on earlier ones.
-    null : ndarray
-        For each other column, a column b with ``A @ b = 0``.
-    transform : ndarray
-        ``A @ transform`` is orthonormal, with a column for each one kept.
-    """
-
-    kept: NDArray
-    null: NDArray
-    transform: NDArray
+    kept: NDArray  # the columns that do not depend on earlier ones
+    null: NDArray  # for each other column, a column b with A @ b = 0
+    transform: NDArray  # A @ transform is orthonormal, with a column for each one kept
 
 
 def gram_schmidt(columns: NDArray, *, rounding: NDArray, tolerance: float) -> Orthogonalised:
     """Orthogonalise columns in their order, skipping the dependent ones.
 
-    Parameters
-    ----------
-    columns : ndarray
-        The matrix.
-    rounding : ndarray
-        Each column's own error. A combination no longer than the errors in it is zero.
-    tolerance : float
-        A column is dependent if no more than this share of its length is outside the earlier ones' span.
-
-    Returns
-    -------
-    Orthogonalised
-        The columns kept, the null vectors and the transform.
+    A column is dependent if no more than the share `tolerance` of its length is outside the earlier ones' span.
+    `rounding` is each column's own error: a combination no longer than the errors in it is zero.
     """
     height, width = columns.shape
     max_rank = min(height, width)

@@ -41,35 +41,14 @@ NEWTON_SHARE = 0.9
 
 
 class WorkingSet(NamedTuple):
-    """The rows that the simplex starts with.
+    """The rows that the simplex starts with."""
 
-    Attributes
-    ----------
-    rows : ndarray
-        The rows, sorted.
-    radius : float
-        No other row changes sign until the whitened coefficients have moved this far.
-    """
-
-    rows: NDArray
-    radius: float
+    rows: NDArray  # sorted
+    radius: float  # no other row changes sign until the whitened coefficients have moved this far
 
 
 def pilot_sizes(n: int, n_free: int) -> list[int]:
-    """The sizes of the subsamples to fit before the whole sample.
-
-    Parameters
-    ----------
-    n : int
-        The number of rows.
-    n_free : int
-        The number of coefficients less the number of restrictions.
-
-    Returns
-    -------
-    list of int
-        The sizes, largest first. Empty if the sample is small.
-    """
+    """The sizes of the subsamples to fit first, largest first, for `n_free` free coefficients. Empty if n is small."""
     least = LEAST_PILOT + LEAST_PILOT_PER_COEFFICIENT * n_free
     sizes = []
     size = n // SHRINK
@@ -80,20 +59,7 @@ def pilot_sizes(n: int, n_free: int) -> list[int]:
 
 
 def pilot_samples(norm: NDArray, weights: NDArray, sizes: list[int]) -> list[NDArray]:
-    """Nested subsamples, drawn in proportion to weight times length so that rare levels are seen.
-
-    Parameters
-    ----------
-    norm, weights : ndarray
-        The length and the weight of each row.
-    sizes : list of int
-        The size of each subsample, largest first.
-
-    Returns
-    -------
-    list of ndarray
-        The rows of each subsample, smallest first.
-    """
+    """Nested subsamples, smallest first, drawn in proportion to weight times length so that rare levels are seen."""
     rows = stratified_rows(norm, weights, sizes[0])
     samples = [rows]
     for size in sizes[1:]:
@@ -112,23 +78,7 @@ def choose_working_set(
     the scale of probability is about :math:`\sqrt{q (1 - q) f / m}`. The share of the rows taken is
     `BAND` times that on each side, and they are those with the least ``|resid| / norm``.
 
-    Parameters
-    ----------
-    resid, norm : ndarray
-        The residual at the start, and the length, of each row.
-    basis : ndarray
-        The starting basis. Its rows are always taken.
-    q : float
-        The quantile.
-    n_free : int
-        The number of coefficients less the number of restrictions.
-    n_fitted : int
-        The number of rows that the start was fitted to; 0 if it is arbitrary.
-
-    Returns
-    -------
-    WorkingSet
-        The rows and their radius.
+    Here m is `n_fitted`, or 0 for an arbitrary start. The rows of the starting `basis` are always taken.
     """
     n = len(resid)
     share = 2 * BAND * np.sqrt(q * (1 - q) * n_free / n_fitted) if n_fitted else 1.0
@@ -154,21 +104,7 @@ def predicted_start(design: Whitened, resid: NDArray, q: float, weights: NDArray
     The constant moves first, until a share q of the residuals are negative. Newton's steps then turn
     the slopes, as if the errors had the same density at every row.
 
-    Parameters
-    ----------
-    design : Whitened
-        The design.
-    resid : ndarray
-        The residuals of the other fit.
-    q : float
-        The quantile wanted.
-    weights : ndarray or None
-        The weight of each row.
-
-    Returns
-    -------
-    ndarray or None
-        The residuals at the start. None if the rows are weighted or few, or the design has no constant.
+    Returns the residuals at the start; None if the rows are weighted or few, or the design has no constant.
     """
     n, p = design.z.shape
     if weights is not None or not design.spans_constant or not pilot_sizes(n, p):

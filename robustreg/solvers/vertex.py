@@ -29,48 +29,20 @@ SCREEN_FACTOR = 8
 
 @dataclass
 class Vertex:
-    """An optimal basic solution.
+    """An optimal basic solution."""
 
-    Attributes
-    ----------
-    centred : ndarray
-        The centred coefficients.
-    basis : ndarray
-        A row number for each slot, or a negative number for a restriction.
-    sign : ndarray of int8
-        +1 or -1 for each row outside the basis: that of its residual, unless the residual is zero.
-    dual : ndarray
-        The dual of each slot.
-    """
-
-    centred: NDArray
-    basis: NDArray
-    sign: NDArray
-    dual: NDArray
+    centred: NDArray  # the centred coefficients
+    basis: NDArray  # a row number for each slot, or a negative number for a restriction
+    sign: NDArray  # int8, +1 or -1 for each row outside the basis: that of its residual, unless that is zero
+    dual: NDArray  # of each slot
 
 
 class WhitenedRestrictions:
     """Restrictions ``R b = r``, as values for the first k coordinates along orthonormal whitened axes.
 
-    Parameters
-    ----------
-    space : ColumnSpace
-        The columns of the design.
-    restrictions : ndarray of shape (k, columns) or None
-        R, estimable and independent. None for no restriction.
-    values : ndarray of shape (k,) or None
-        r; zero if None.
-
-    Attributes
-    ----------
-    count : int
-        k.
-    matrix : ndarray
-        R, as functions of the centred coefficients.
-    axes : ndarray of shape (p, p)
-        One axis in each row. A move along any but the first k leaves ``R b`` as it is.
-    triangle : ndarray of shape (k, k)
-        The change in ``R b`` for a unit move along each of the first k axes.
+    R must be estimable and independent, and r is zero if None. `count` is k, and `matrix` is R as functions of the
+    centred coefficients. A move along any row of `axes` but the first k leaves ``R b`` as it is; `triangle` is its
+    change for a unit move along each of those k.
     """
 
     def __init__(self, space: ColumnSpace, restrictions: NDArray | None, values: NDArray | None) -> None:
@@ -89,93 +61,30 @@ class WhitenedRestrictions:
             self.triangle = upper[: self.count].T
 
     def shortfall(self, centred: NDArray) -> NDArray:
-        """How far to move along each of the first k axes to meet the restrictions.
-
-        Parameters
-        ----------
-        centred : ndarray
-            The centred coefficients to move from.
-
-        Returns
-        -------
-        ndarray of shape (k,)
-            The distances.
-        """
+        """How far to move from centred coefficients, along each of the first k axes, to meet the restrictions."""
         if not self.count:
             return np.zeros(0)
         return np.linalg.solve(self.triangle, self.values - self.matrix @ centred)
 
     def correction(self, centred: NDArray) -> NDArray:
-        """The shortest move that meets the restrictions.
-
-        Parameters
-        ----------
-        centred : ndarray
-            The centred coefficients to move from.
-
-        Returns
-        -------
-        ndarray of shape (p,)
-            The change in the whitened coefficients.
-        """
+        """The shortest move of the whitened coefficients that meets the restrictions."""
         return self.axes[: self.count].T @ self.shortfall(centred)
 
     def rounding_error(self, centred: NDArray) -> NDArray:
-        """A bound on the rounding error of `shortfall`.
-
-        Parameters
-        ----------
-        centred : ndarray
-            The centred coefficients.
-
-        Returns
-        -------
-        ndarray of shape (k,)
-            The bound along each axis.
-        """
+        """A bound on the rounding error of `shortfall`, along each axis."""
         if not self.count:
             return np.zeros(0)
         return np.abs(np.linalg.inv(self.triangle)) @ _rounding_error(self.matrix, self.values, centred)
 
 
 def residuals(design: Whitened, y: NDArray, centred: NDArray) -> NDArray:
-    """The residuals of the original design.
-
-    Parameters
-    ----------
-    design : Whitened
-        The design.
-    y : ndarray
-        The response.
-    centred : ndarray
-        The centred coefficients.
-
-    Returns
-    -------
-    ndarray
-        y less the fitted values.
-    """
+    """The residuals of the original design, from centred coefficients."""
     fitted = design.fitted(centred)
     return np.subtract(y, fitted, out=fitted)
 
 
 def basis_matrix(design: Whitened, restricted: WhitenedRestrictions, basis: NDArray) -> NDArray:
-    """The left side of a basis's equations, in whitened coefficients.
-
-    Parameters
-    ----------
-    design : Whitened
-        The design.
-    restricted : WhitenedRestrictions
-        The restrictions, which fill the first slots.
-    basis : ndarray
-        What each slot holds.
-
-    Returns
-    -------
-    ndarray of shape (p, p)
-        One equation in each row.
-    """
+    """The left side of a basis's equations, in whitened coefficients. The restrictions fill the first rows."""
     rows = basis[restricted.count :]
     if (rows < 0).any():
         raise ArithmeticError("the design is too close to rank-deficient for an exact fit")
@@ -185,26 +94,7 @@ def basis_matrix(design: Whitened, restricted: WhitenedRestrictions, basis: NDAr
 def interpolate(
     design: Whitened, y: NDArray, restricted: WhitenedRestrictions, basis: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """Solve the equations of a basis.
-
-    Parameters
-    ----------
-    design : Whitened
-        The design.
-    y : ndarray
-        The response.
-    restricted : WhitenedRestrictions
-        The restrictions, which fill the first slots.
-    basis : ndarray
-        What each slot holds.
-
-    Returns
-    -------
-    centred : ndarray
-        The centred coefficients.
-    resid : ndarray
-        Their residuals. Those that are zero but for rounding are exactly zero.
-    """
+    """The centred coefficients that solve a basis, and their residuals, with those within rounding error made zero."""
     inverse = np.linalg.inv(basis_matrix(design, restricted, basis))
     rows = basis[restricted.count :]
     basis_x = design.x[rows] - design.space.centre

@@ -55,18 +55,7 @@ CHUNK_ROWS_PER_COLUMN = 4
 
 
 def row_chunks(n: int, width: int) -> list[slice]:
-    """Cut a matrix into runs of rows that fit in the processor's cache.
-
-    Parameters
-    ----------
-    n, width : int
-        The numbers of rows and of columns.
-
-    Returns
-    -------
-    list of slice
-        Slices that cover the rows in order.
-    """
+    """Slices that cut an n by `width` matrix, in order, into runs of rows that fit in the processor's cache."""
     size = max(CHUNK_ROWS_PER_COLUMN * width, CHUNK_NUMBERS // max(width, 1))
     return [slice(first, min(first + size, n)) for first in range(0, n, size)]
 
@@ -76,32 +65,15 @@ class ColumnSpace:
     """What is known of a design's columns. It holds no rows.
 
     The fields are saved with results, so their names are part of the saved format.
-
-    Attributes
-    ----------
-    centre : ndarray
-        What is subtracted from each column; zero unless there is a constant column.
-    constant : int or None
-        The first column that is constant and not zero.
-    level : float
-        The value of that column.
-    transform : ndarray
-        ``(x - centre) @ transform`` has orthogonal columns of mean square 1.
-    kept : ndarray
-        The columns that do not depend on earlier ones.
-    null : ndarray
-        For each other column, a column b with ``x @ b = 0``.
-    size : ndarray
-        About the root mean square of each column of x.
     """
 
-    centre: NDArray
-    constant: int | None
-    level: float
-    transform: NDArray
-    kept: NDArray
-    null: NDArray
-    size: NDArray
+    centre: NDArray  # subtracted from each column; zero unless there is a constant column
+    constant: int | None  # the first column that is constant and not zero
+    level: float  # the value of that column
+    transform: NDArray  # (x - centre) @ transform has orthogonal columns of mean square 1
+    kept: NDArray  # the columns that do not depend on earlier ones
+    null: NDArray  # for each other column, a column b with x @ b = 0
+    size: NDArray  # about the root mean square of each column of x
 
     @property
     def rank(self) -> int:
@@ -172,27 +144,13 @@ class ColumnSpace:
 
 @dataclass
 class Whitened:
-    """A design with an orthogonal basis of its columns.
+    """A design with an orthogonal basis of its columns."""
 
-    Attributes
-    ----------
-    x : ndarray
-        The design.
-    z : ndarray
-        The basis, with ``z.T @ z = n I``.
-    norm : ndarray
-        The length of each row of z.
-    space : ColumnSpace
-        How z is made from x.
-    factors : Factors or None
-        Those whose effects are fitted beside the columns. x is then what they leave of the design.
-    """
-
-    x: NDArray
-    z: NDArray
-    norm: NDArray
-    space: ColumnSpace
-    factors: Factors | None = None
+    x: NDArray  # the design; with factors, what they leave of it
+    z: NDArray  # the basis, with z.T @ z = n I
+    norm: NDArray  # the length of each row of z
+    space: ColumnSpace  # how z is made from x
+    factors: Factors | None = None  # those whose effects are fitted beside the columns
 
     @property
     def rank(self) -> int:
@@ -219,36 +177,14 @@ class Whitened:
 
 
 def independent_rows(rows: NDArray) -> NDArray:
-    """Find the rows of a matrix that are not combinations of earlier ones.
-
-    Parameters
-    ----------
-    rows : ndarray
-        The matrix. The units of its columns do not matter.
-
-    Returns
-    -------
-    ndarray
-        The numbers of those rows.
-    """
+    """The numbers of the rows that are not combinations of earlier ones, whatever the units of the columns."""
     column_sizes = np.abs(rows).max(axis=0, initial=0)
     scaled = rows / np.where(column_sizes > 0, column_sizes, 1)
     return gram_schmidt(scaled.T, rounding=np.zeros(len(rows)), tolerance=DEPENDENT_FUNCTION).kept
 
 
 def whiten(x: NDArray) -> Whitened:
-    """Centre, scale and orthogonalise a design, setting dependent columns aside.
-
-    Parameters
-    ----------
-    x : ndarray of shape (n, p)
-        A finite float64 design.
-
-    Returns
-    -------
-    Whitened
-        The design and its orthogonal basis.
-    """
+    """Centre, scale and orthogonalise a finite float64 design, setting dependent columns aside."""
     x = np.ascontiguousarray(x)
     n, p = x.shape
     if p == 0:
@@ -276,20 +212,10 @@ def _without_columns(n: int) -> Whitened:
 
 
 def column_space(x: NDArray) -> ColumnSpace:
-    """Find the rank and the whitening transform of a design.
+    """Find the rank and the whitening transform of a finite, C-contiguous float64 design.
 
     The columns are centred and scaled first. Cholesky's factor of their Gram matrix then serves if
     they are far from dependent. Otherwise a QR factorisation, slower but accurate, decides the rank.
-
-    Parameters
-    ----------
-    x : ndarray of shape (n, p)
-        A finite, C-contiguous float64 design.
-
-    Returns
-    -------
-    ColumnSpace
-        What is known of its columns.
     """
     low, high = column_ranges(x)
     constants = np.flatnonzero((low == high) & (low != 0))
@@ -390,22 +316,7 @@ def _orthogonalise_by_qr(triangle: NDArray, constant: int | None, rounding: NDAr
 
 
 def weighted_gram(z: NDArray, weights: NDArray | None, rows: NDArray | None = None) -> NDArray:
-    """The sum of ``w z z'``, without a copy of z.
-
-    Parameters
-    ----------
-    z : ndarray of shape (n, p)
-        The design.
-    weights : ndarray of shape (n,) or None
-        The weight of each row; one if None.
-    rows : ndarray, optional
-        The rows to sum over. By default, all.
-
-    Returns
-    -------
-    ndarray of shape (p, p)
-        The sum.
-    """
+    """The sum of ``w z z'`` over some `rows`, or by default all, without a copy of z. Without weights, w is one."""
     n, p = z.shape
     count = n if rows is None else len(rows)
     gram = np.zeros((p, p))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from robustreg.storage.encoding import map_items
+from robustreg.storage.encoding import map_records
 from robustreg.storage.schema import TAG
 
 #: For each tag, its new keys, with the values that say what was true of every earlier file.
@@ -23,8 +23,5 @@ ADDED: dict[str, dict[str, object]] = {
 
 
 def upgraded(state: object) -> Any:
-    """Upgrade the parts of an object, and then the object."""
-    state = map_items(state, upgraded)
-    if isinstance(state, dict) and TAG in state:
-        return ADDED.get(state[TAG], {}) | state
-    return state
+    """The same state, with the new keys in each record."""
+    return map_records(state, lambda record: ADDED.get(record[TAG], {}) | record)
