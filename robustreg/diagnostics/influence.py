@@ -128,13 +128,7 @@ class Influence:
 
     @property
     def flagged(self) -> pd.DataFrame:
-        """The rows with an outlying residual or a high leverage.
-
-        Returns
-        -------
-        DataFrame
-            The rows of `summary_frame` with either flag.
-        """
+        """The rows of `summary_frame` with an outlying residual or a high leverage."""
         frame = self.summary_frame()
         either = frame["outlier"].to_numpy() | frame["high_leverage"].to_numpy()
         return frame[either]
@@ -156,7 +150,9 @@ def standardise(resid: NDArray, rank: int) -> tuple[NDArray, float]:
     """Residuals less their median and over their robust scale, and that scale."""
     centred = resid - np.median(resid)
     scale = _robust_scale(centred, rank)
-    return _standardised(centred, scale), scale
+    if scale == 0:  # every residual off the fit is then infinitely far
+        return np.where(centred == 0, 0, np.copysign(np.inf, centred)), scale
+    return centred / scale, scale
 
 
 def _robust_scale(centred: NDArray, rank: int) -> float:
@@ -171,10 +167,3 @@ def _robust_scale(centred: NDArray, rank: int) -> float:
     zeros = int(np.searchsorted(sizes, EXACT * upper_quartile, side="right"))
     left_out = min(zeros, rank, len(sizes) - 1)
     return float(np.median(sizes[left_out:]) / special.ndtri(0.75))
-
-
-def _standardised(centred: NDArray, scale: float) -> NDArray:
-    if scale == 0:
-        # With no spread at all, every residual off the fit is infinitely far.
-        return np.where(centred == 0, 0, np.copysign(np.inf, centred))
-    return centred / scale

@@ -65,16 +65,12 @@ def plot_diagnostics(residuals: Residuals, law: Literal["normal", "stable"], fig
     if fig is None:
         fig = plotting.new_figure(FIGURE_SIZE)
     against_fit, quantiles, serial, against_leverage = fig.subplots(2, 2).ravel()
-    _draw_against_fit(against_fit, residuals.fitted, standardised)
+    _scatter(against_fit, residuals.fitted, standardised)
+    against_fit.set(title="Residuals against fitted values", xlabel="fitted value")
     _draw_quantiles(quantiles, standardised, law)
     _draw_autocorrelations(serial, cleared.values[cleared.nonzero], residuals.times[cleared.nonzero])
     _draw_against_leverage(against_leverage, influence.leverage.to_numpy(), standardised, residuals.index)
     return plotting.shown_once(fig)
-
-
-def _draw_against_fit(ax: Axes, fitted: NDArray, resid: NDArray) -> None:
-    _scatter(ax, fitted, resid)
-    ax.set(title="Residuals against fitted values", xlabel="fitted value")
 
 
 def _draw_quantiles(ax: Axes, resid: NDArray, law: Literal["normal", "stable"]) -> None:

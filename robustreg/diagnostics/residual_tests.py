@@ -2,6 +2,9 @@
 
 Each takes n residuals e, with median zero and none of them zero. All but the tail index use the
 residuals only through their signs, their ranks and estimates of their density.
+
+`times` are the residuals' places in time, as rising integers: the two sides of a gap are not neighbours.
+`units` are codes of groups whose residuals may depend on each other, which the test then allows for.
 """
 
 from __future__ import annotations
@@ -47,30 +50,9 @@ class ResidualTest(NamedTuple):
 UNAVAILABLE = ResidualTest(statistic=np.nan, df=np.nan, pvalue=np.nan)
 
 
-class Autocorrelations(NamedTuple):
-    """The autocorrelation at each lag from 1, and the number of pairs behind it."""
-
-    correlations: NDArray
-    pairs: NDArray
-
-
 def runs_test(resid: NDArray, times: NDArray) -> ResidualTest:
-    r"""Test for independence by the sign changes between neighbours in time.
+    r"""Test for independence by the sign changes between neighbours in time. A negative z means long runs.
 
-    Parameters
-    ----------
-    resid : ndarray
-        The residuals, in time order.
-    times : ndarray
-        Their places in time, as rising integers. Rows on the two sides of a gap are not neighbours.
-
-    Returns
-    -------
-    ResidualTest
-        z and its two-sided p-value. A negative z means long runs.
-
-    Notes
-    -----
     Let a residuals be positive, and let the sign change in C of the m neighbouring pairs. Two pairs share
     a row in c places. If every order of the signs is equally likely, one pair changes with chance p, and
     two pairs with no row in common both change with chance q:
@@ -84,16 +66,8 @@ def runs_test(resid: NDArray, times: NDArray) -> ResidualTest:
     Under the null, z is asymptotically standard normal. Without gaps, C + 1 is the number of runs and
     z is Wald and Wolfowitz's.
 
-    References
-    ----------
     Wald, A. and Wolfowitz, J. (1940). On a test whether two samples are from the same population.
     *Annals of Mathematical Statistics* 11, 147-162.
-
-    Examples
-    --------
-    >>> resid = np.repeat([-1.0, 1.0], 10)
-    >>> print(f"{runs_test(resid, np.arange(20)).statistic:.2f}")
-    -4.14
     """
     is_positive = resid > 0
     is_pair = np.diff(times) == 1
@@ -117,8 +91,8 @@ def runs_test(resid: NDArray, times: NDArray) -> ResidualTest:
     return _normal_test((changes - expected) / np.sqrt(variance))
 
 
-def sign_autocorrelations(resid: NDArray, times: NDArray, lags: int) -> Autocorrelations:
-    r"""The signs' autocorrelations at lags 1 to `lags`.
+def sign_autocorrelations(resid: NDArray, times: NDArray, lags: int) -> tuple[NDArray, NDArray]:
+    r"""The signs' autocorrelations at lags 1 to `lags`, and the number of pairs behind each.
 
     With s the signs less their mean, and a sum over the :math:`m_k` pairs that are k apart in time,
 
@@ -137,27 +111,13 @@ def sign_autocorrelations(resid: NDArray, times: NDArray, lags: int) -> Autocorr
     covariances = _lagged_products(centred, lags) / np.maximum(pairs, 1)
     variance = centred @ centred / len(resid)
     if variance == 0:  # the signs are all alike, and every covariance is zero
-        return Autocorrelations(covariances, pairs)
-    return Autocorrelations(covariances / variance, pairs)
+        return covariances, pairs
+    return covariances / variance, pairs
 
 
 def portmanteau_test(resid: NDArray, times: NDArray) -> ResidualTest:
     r"""Test for independence by the signs' autocorrelations, at up to ten lags.
 
-    Parameters
-    ----------
-    resid : ndarray
-        The residuals, in time order.
-    times : ndarray
-        Their places in time, as rising integers.
-
-    Returns
-    -------
-    ResidualTest
-        Q, its degrees of freedom and its p-value.
-
-    Notes
-    -----
     This is Box and Pierce's statistic on the signs, with each lag's own number of pairs in place of n.
     With :math:`r_k` and :math:`m_k` from `sign_autocorrelations`,
 
@@ -165,17 +125,9 @@ def portmanteau_test(resid: NDArray, times: NDArray) -> ResidualTest:
 
     Under the null, Q is asymptotically chi-squared, with a degree of freedom for each lag that has a pair.
 
-    References
-    ----------
     Box, G. E. P. and Pierce, D. A. (1970). Distribution of residual autocorrelations in
     autoregressive-integrated moving average time series models. *Journal of the American Statistical
     Association* 65, 1509-1526.
-
-    Examples
-    --------
-    >>> resid = np.tile([-1.0, 1.0], 10)
-    >>> portmanteau_test(resid, np.arange(20)).statistic
-    37.0
     """
     lags = int(np.clip(len(resid) // ROWS_PER_LAG, 1, MOST_LAGS))
     correlations, pairs = sign_autocorrelations(resid, times, lags)
@@ -190,22 +142,6 @@ def portmanteau_test(resid: NDArray, times: NDArray) -> ResidualTest:
 def heteroskedasticity_test(resid: NDArray, design: NDArray, units: NDArray | None = None) -> ResidualTest:
     r"""Test whether the residuals' spread depends on the regressors.
 
-    Parameters
-    ----------
-    resid : ndarray
-        The residuals.
-    design : ndarray
-        The regressors, with a row for each residual.
-    units : ndarray, optional
-        Codes of groups whose residuals may depend on each other. The scores' covariance then allows for it.
-
-    Returns
-    -------
-    ResidualTest
-        The statistic, its degrees of freedom and its p-value.
-
-    Notes
-    -----
     Each residual is scored by its rank's distance from the middle, over the mean density
     :math:`\bar f_-` or :math:`\bar f_+` of its own half of the residuals:
 
@@ -217,16 +153,8 @@ def heteroskedasticity_test(resid: NDArray, design: NDArray, units: NDArray | No
     freedom for each independent column but the constant. The form is that of Koenker's test, which
     regresses the squared residuals instead and so needs four moments.
 
-    References
-    ----------
     Koenker, R. (1981). A note on studentizing a test for heteroscedasticity. *Journal of Econometrics*
     17, 107-112.
-
-    Examples
-    --------
-    >>> x = np.arange(1.0, 101)
-    >>> heteroskedasticity_test(x * (-1) ** x, x[:, None]).pvalue < 0.001
-    True
     """
     n = len(resid)
     half_width = _window_half_width(resid)
@@ -252,22 +180,8 @@ def heteroskedasticity_test(resid: NDArray, design: NDArray, units: NDArray | No
 
 
 def symmetry_test(resid: NDArray, units: NDArray | None = None) -> ResidualTest:
-    r"""Test for symmetry by the balance of signs among the largest 30% of the residuals.
+    r"""Test for symmetry by the balance of signs among the largest 30%. A positive z means a longer right tail.
 
-    Parameters
-    ----------
-    resid : ndarray
-        The residuals.
-    units : ndarray, optional
-        Codes of groups whose residuals may depend on each other. The variance then allows for it.
-
-    Returns
-    -------
-    ResidualTest
-        z and its two-sided p-value. A positive z means a longer right tail.
-
-    Notes
-    -----
     Let a share p of the residuals be larger in size than the cut c, and let f be their density. Then
 
     .. math::
@@ -280,16 +194,8 @@ def symmetry_test(resid: NDArray, units: NDArray | None = None) -> ResidualTest:
     The statistic is this library's own; Gastwirth treats the like effect of an estimated centre on
     the plain sign test.
 
-    References
-    ----------
     Gastwirth, J. L. (1971). On the sign test for symmetry. *Journal of the American Statistical
     Association* 66, 821-823.
-
-    Examples
-    --------
-    >>> skewed = np.random.default_rng(0).exponential(size=500)
-    >>> symmetry_test(skewed - np.median(skewed)).statistic > 3
-    True
     """
     half_width = _window_half_width(resid)
     if not half_width > 0:
@@ -314,20 +220,8 @@ def symmetry_test(resid: NDArray, units: NDArray | None = None) -> ResidualTest:
 
 
 def tail_index(resid: NDArray) -> ResidualTest:
-    r"""Estimate the tail index, and test that it is at least 2.
+    r"""Hill's estimate of the tail index, its number k of extremes as ``df``, and a test that it is at least 2.
 
-    Parameters
-    ----------
-    resid : ndarray
-        The residuals.
-
-    Returns
-    -------
-    ResidualTest
-        Hill's estimate, the number k of extremes that it uses (as ``df``), and the one-sided p-value.
-
-    Notes
-    -----
     With the sizes in falling order, and k the whole part of :math:`\min(n / 8, n^{0.6})`,
 
     .. math:: T = \sum_{i=1}^k \log \frac{|e|_{(i)}}{|e|_{(k+1)}}, \qquad \hat\alpha = k / T.
@@ -335,16 +229,8 @@ def tail_index(resid: NDArray) -> ResidualTest:
     If the tail beyond :math:`|e|_{(k+1)}` is a power law of index :math:`\alpha`, then :math:`\alpha T` has
     the gamma law of shape k. The p-value is that law's upper tail at 2T.
 
-    References
-    ----------
     Hill, B. M. (1975). A simple general approach to inference about the tail of a distribution.
     *Annals of Statistics* 3, 1163-1174.
-
-    Examples
-    --------
-    >>> cauchy = stats.cauchy.ppf(np.arange(0.5, 1000) / 1000)
-    >>> round(tail_index(cauchy).statistic, 1)
-    1.0
     """
     n = len(resid)
     k = int(min(n / ROWS_PER_EXTREME, n**HILL_POWER))

@@ -1,6 +1,5 @@
-"""The residuals that the diagnostics examine.
+"""The residuals that the diagnostics examine, and their unmasking.
 
-Residuals that outlying regressors cannot hide, and how far those rows move the fit.
 A group of bad leverage points pulls any of the models to itself, and its residuals then look small.
 A median regression of those residuals, with the leverage weights, undoes the pull.
 """
@@ -32,6 +31,15 @@ MEDIAN_VARIANCE = np.pi / 2
 #: A distant row gets its weight back if it lies within this many standard deviations of where the others point.
 #: The nearest return first: they narrow the fit out there, and so tell a second, bad group from themselves.
 ALLOWANCES = (1.0, 1.75, OUTLIER)
+
+#: A residual this small, relative to its response, is rounding error.
+ROUNDING = 1e-13
+#: A cleared residual this small, relative to the upper quartile of their sizes, is zero.
+NEGLIGIBLE = 1e-10
+#: With fewer residuals that are not zero, no test has anything to say.
+FEWEST_RESIDUALS = 8
+#: With this many absorbed levels, the tests take them as their independent units.
+MANY_UNITS = 50
 
 
 def median_fit(design: Whitened, y: NDArray, weights: NDArray | None = None) -> tuple[NDArray, NDArray]:
@@ -95,16 +103,6 @@ class Unmasking:
 
     def _standardised(self, resid: NDArray) -> NDArray:
         return standardise(resid, self.design.rank)[0]
-
-
-#: A residual this small, relative to its response, is rounding error.
-ROUNDING = 1e-13
-#: A cleared residual this small, relative to the upper quartile of their sizes, is zero.
-NEGLIGIBLE = 1e-10
-#: With fewer residuals that are not zero, no test has anything to say.
-FEWEST_RESIDUALS = 8
-#: With this many absorbed levels, the tests take them as their independent units.
-MANY_UNITS = 50
 
 
 class Cleared(NamedTuple):

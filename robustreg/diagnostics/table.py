@@ -19,6 +19,18 @@ from robustreg.report.tables import Section
 ALLOWED = "This fit allows for that."
 BIASED_SLOPES = "With heteroskedasticity too, the slopes are neither the mean's nor the median's: use LADAnova."
 
+#: A move of a coefficient by more standard errors than this is worth a look.
+LARGE_MOVE = 1
+#: Neighbours that differ by less than this, relatively, are equal.
+SAME_VALUE = 1e-12
+
+#: A test rejects, and so gets advice, at this level.
+ALPHA = 0.05
+NOT_AVAILABLE = "Not available: too few rows or regressors, or too many ties."
+SERIAL = ("runs", "sign autocorrelation")
+NOT_SERIAL = "Not available: absorbed effects correlate the residuals. Clusters allow for any dependence within them."
+METHOD = "P-values are asymptotic. The tail index's is for 'at least 2', and its df is the number of rows it uses."
+
 
 @dataclass(frozen=True)
 class Advice:
@@ -38,19 +50,6 @@ def for_dependence(choice: CovarianceChoice) -> str:
     if choice.n_groups:
         return "This fit allows for that within its clusters."
     return "Use cov_type='EWC' for a time series, or groups for clusters."
-
-
-#: A move of a coefficient by more standard errors than this is worth a look.
-LARGE_MOVE = 1
-#: Neighbours that differ by less than this, relatively, are equal.
-SAME_VALUE = 1e-12
-
-#: A test rejects, and so gets advice, at this level.
-ALPHA = 0.05
-NOT_AVAILABLE = "Not available: too few rows or regressors, or too many ties."
-SERIAL = ("runs", "sign autocorrelation")
-NOT_SERIAL = "Not available: absorbed effects correlate the residuals. Clusters allow for any dependence within them."
-METHOD = "P-values are asymptotic. The tail index's is for 'at least 2', and its df is the number of rows it uses."
 
 
 class DiagnosticsTable(pd.DataFrame):

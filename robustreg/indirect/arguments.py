@@ -108,7 +108,7 @@ def diffusion(sample: Sample, model: Diffusion, guess: Params | None, *, dt: flo
         volatility=Opaque("volatility", volatility),
         substeps=substeps,
         euler=_values("guess", guess),
-        labels=_names(guess),
+        labels=given_names(guess),
     )
     with np.errstate(all="ignore"):
         euler = from_guess.auxiliary(sample.endog, sample.endog)
@@ -133,11 +133,6 @@ def _ready_diffusion(sample: Sample, name: ReadyDiffusion, dt: float) -> Simulat
 # The fit
 
 
-def has_names(params: Params | None) -> bool:
-    """Whether the user gave parameters by name."""
-    return isinstance(params, Mapping | pd.Series)
-
-
 def read_start(given: Params | None, simulator: Simulator, data: NDArray) -> Start:
     """The user's start or else the simulator's, in the order of the simulator's names if it has any."""
     default = simulator.start(data)
@@ -146,18 +141,18 @@ def read_start(given: Params | None, simulator: Simulator, data: NDArray) -> Sta
         raise TypeError("start_params is required with your own simulator")
 
     values = _values("start_params", chosen)
-    given_names = _names(chosen)
+    chosen_names = given_names(chosen)
     known_names = simulator.names()
     incomplete = f"start_params must give each of the parameters {', '.join(known_names or [])}"
     if default is not None and len(values) != len(default):
         raise ValueError(incomplete)
 
-    if known_names and given_names:
-        if sorted(known_names) != sorted(given_names):
+    if known_names and chosen_names:
+        if sorted(known_names) != sorted(chosen_names):
             raise ValueError(incomplete)
-        values = values[[given_names.index(name) for name in known_names]]
+        values = values[[chosen_names.index(name) for name in known_names]]
     numbered = [f"theta{number}" for number in range(1, len(values) + 1)]
-    return Start(known_names or given_names or numbered, values)
+    return Start(known_names or chosen_names or numbered, values)
 
 
 def read_bounds(given: Intervals | None, simulator: Simulator, names: list[str]) -> Bounds:
@@ -205,7 +200,8 @@ def read_weighting(given: ReadyWeighting | ArrayLike, size: int) -> Weighting:
     return Weighting("user's", np.linalg.cholesky(matrix).T)
 
 
-def _names(params: Params) -> list[str] | None:
+def given_names(params: Params | None) -> list[str] | None:
+    """The names of parameters that the user gave by name."""
     if isinstance(params, Mapping | pd.Series):
         return [str(name) for name, _ in params.items()]
     return None

@@ -139,14 +139,9 @@ def smooth_boundary(
     Notes
     -----
     Let :math:`m_k` be the mean moneyness at the k-th maturity, weighted by the number of exercises.
-    The estimate is the cubic spline that minimises
+    The estimate is the cubic smoothing spline (Torrès 1995, chapter 3) that minimises
 
     .. math:: \sum_k (m_k - f(\tau_k))^2 + \lambda \int f''(\tau)^2 \, d\tau.
-
-    References
-    ----------
-    Torrès, O. (1995). Trois essais sur les méthodes d'union-intersection et l'économétrie des modèles
-    dynamiques. PhD thesis, Université de Montréal. Chapter 3.
 
     Examples
     --------
@@ -169,10 +164,8 @@ def smooth_boundary(
         penalty = checks.number("penalty", penalty, low=0, closed=True)
 
     exercised = weights > 0
-    return _smooth_means(times[exercised], ratios[exercised], weights[exercised], penalty)
+    times, ratios, weights = times[exercised], ratios[exercised], weights[exercised]
 
-
-def _smooth_means(times: NDArray, ratios: NDArray, weights: NDArray, penalty: float | None) -> SmoothBoundary:
     longest = times.max(initial=0)
     shares = times / longest if longest > 0 else times
     _, first_rows, codes = np.unique(np.round(shares, DECIMALS), return_index=True, return_inverse=True)

@@ -43,13 +43,6 @@ class Bounds(NamedTuple):
     upper: NDArray
 
 
-class Minimum(NamedTuple):
-    """The parameters found, and which of them lie on a bound."""
-
-    params: NDArray
-    on_bound: NDArray
-
-
 @dataclass
 class _AuxiliaryEstimates:
     """Those of a block of simulated paths, a row for each."""
@@ -113,8 +106,8 @@ class Calibration:
             columns.append((self.gap(below) - self.gap(above)) / (above - below).sum())
         return np.column_stack(columns)
 
-    def minimise(self, start: NDArray, whitener: NDArray, scale: NDArray) -> Minimum:
-        """Search from `start`, in units of `scale`, which holds rough standard errors."""
+    def minimise(self, start: NDArray, whitener: NDArray, scale: NDArray) -> tuple[NDArray, NDArray]:
+        """The minimiser, and which parameters lie on a bound. It steps in `scale`, the rough standard errors."""
 
         # The start is the point 1, not 0, because SciPy sizes its first step by the start's length.
         def params_at(point: NDArray) -> NDArray:
@@ -141,7 +134,7 @@ class Calibration:
             raise RuntimeError(
                 f"the optimisation failed near {params}: {found.message} Try other start_params, or bounds."
             )
-        return Minimum(params, on_bound=(np.abs(found.x - limits) < ON_BOUND).any(axis=0))
+        return params, (np.abs(found.x - limits) < ON_BOUND).any(axis=0)
 
 
 def _degenerate(estimates: NDArray) -> bool:

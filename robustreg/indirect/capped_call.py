@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
@@ -15,6 +17,23 @@ BISECTIONS = 50
 #: A perpetual call whose exponent is this close to one is never exercised; the bracket then ends at `FAR_CAP`.
 UNIT_EXPONENT = 1e-12
 FAR_CAP = 1e12
+
+
+class Market(NamedTuple):
+    """The yearly interest rate, dividend yield and volatility."""
+
+    rate: float
+    dividend: float
+    sigma: float
+
+    @classmethod
+    def checked(cls, rate: float, dividend: float, sigma: float) -> Market:
+        """From the user's arguments."""
+        return cls(
+            checks.number("rate", rate, low=-1, high=1, closed=True),
+            checks.number("dividend", dividend, low=0, high=1, closed=True),
+            checks.number("sigma", sigma, low=0, high=MAX_SIGMA),
+        )
 
 
 class CappedCall:
@@ -97,16 +116,11 @@ def exercise_boundary(
     Notes
     -----
     A call capped at L is an up-and-out call with the rebate ``L - strike``. If its value at the price S
-    is C(S, L), the bound is the cap at which
+    is C(S, L), the bound (Torrès 1995, section 3.2.4) is the cap at which
 
     .. math:: \lim_{S \uparrow L} \partial C(S, L) / \partial S = 1.
 
     At expiry it is ``strike * max(1, rate / dividend)``.
-
-    References
-    ----------
-    Torrès, O. (1995). Trois essais sur les méthodes d'union-intersection et l'économétrie des modèles
-    dynamiques. PhD thesis, Université de Montréal. Section 3.2.4.
 
     Examples
     --------
@@ -115,9 +129,7 @@ def exercise_boundary(
     110.25
     """
     times = maturities(tau)
-    rate = checks.number("rate", rate, low=-1, high=1, closed=True)
-    dividend = checks.number("dividend", dividend, low=0, high=1, closed=True)
-    sigma = checks.number("sigma", sigma, low=0, high=MAX_SIGMA)
+    rate, dividend, sigma = Market.checked(rate, dividend, sigma)
     strike = checks.number("strike", strike, low=0)
 
     boundary = strike * _unit_strike_boundary(times, rate=rate, dividend=dividend, sigma=sigma)

@@ -6,10 +6,8 @@ number of paths. Under the weight matrix :math:`\Omega` the estimate has the cov
 .. math:: (1 + 1/H) \, S V S', \qquad S = (D' \Omega D)^{-1} D' \Omega.
 
 With :math:`\Omega = V^{-1}` this is the result of Gouriéroux, Monfort and Renault (1993),
-which Torrès (1995) states as theorem 7.
-
-The estimate's covariance, from the model's own simulations or from the data's auxiliary scores.
-With S and V as in `estimator`, and W the long-run covariance of the data's auxiliary estimate, the second is
+which Torrès (1995) states as theorem 7. The HAC covariance takes instead the long-run
+covariance W of the auxiliary estimate from the data's own scores:
 
 .. math:: S \, (W + V / H) \, S'.
 """
@@ -40,6 +38,26 @@ FINAL_WIDTH = 1e-2
 UNIDENTIFIED = 1e-8
 #: An exactly identified model must match the data's auxiliary estimate within this many standard errors.
 MATCHED = 0.05
+
+#: The places of the Ornstein-Uhlenbeck parameters.
+KAPPA, MEAN = 0, 1
+#: kappa times the series' span is at least this, which no sample can tell from zero. It keeps the mean finite.
+SLOWEST_REVERSION = 1e-3
+
+CovType = Literal["simulated", "HAC"]
+
+#: The lags are this times the root of the steps,
+SHORT_LAGS = 1.5
+#: unless those make some score's variance this many times that of independent steps.
+PERSISTENT = 1.4
+#: They are then this times that root, and at most this share of the steps. Squared returns are correlated only
+#: weakly, but for hundreds of steps, and a calm sample hides its own noise. These were set by simulation.
+LONG_LAGS = 20
+LONG_SHARE = 0.4
+#: A simulated standard error is warned of if the data's own is this many times as large.
+FAR_LARGER = 1.5
+#: With kappa times the series' span under this, the mean's 95% interval misses 7% of the time or more.
+FEWEST_REVERSIONS = 15
 
 
 @dataclass
@@ -139,12 +157,6 @@ def _least_objective(gap: NDArray, slope: NDArray, auxiliary_root: NDArray) -> f
     return float(np.sum((whitened_gap @ unreachable) ** 2))
 
 
-#: The places of the Ornstein-Uhlenbeck parameters.
-KAPPA, MEAN = 0, 1
-#: kappa times the series' span is at least this, which no sample can tell from zero. It keeps the mean finite.
-SLOWEST_REVERSION = 1e-3
-
-
 def search(problem: Calibration, start: NDArray, whitener: NDArray | None, *, usual_first: bool) -> IndirectFit:
     """Solve the problem. With `usual_first`, the drift form is only for a search that fails without it."""
     mean_is_free = (
@@ -171,22 +183,6 @@ def _in_drift_form(problem: Calibration, start: NDArray, whitener: NDArray | Non
     fit = solve(restated, np.clip(form.from_usual(start), lower, upper), whitener)
     params, derivative = form.to_usual(fit.params)
     return replace(fit, params=params, response=derivative @ fit.response)
-
-
-CovType = Literal["simulated", "HAC"]
-
-#: The lags are this times the root of the steps,
-SHORT_LAGS = 1.5
-#: unless those make some score's variance this many times that of independent steps.
-PERSISTENT = 1.4
-#: They are then this times that root, and at most this share of the steps. Squared returns are correlated only
-#: weakly, but for hundreds of steps, and a calm sample hides its own noise. These were set by simulation.
-LONG_LAGS = 20
-LONG_SHARE = 0.4
-#: A simulated standard error is warned of if the data's own is this many times as large.
-FAR_LARGER = 1.5
-#: With kappa times the series' span under this, the mean's 95% interval misses 7% of the time or more.
-FEWEST_REVERSIONS = 15
 
 
 class Spread(NamedTuple):

@@ -24,13 +24,6 @@ CONVERGED = 1e-7
 SHORT_STEP = 1e-3
 
 
-class Moments(NamedTuple):
-    """Of each change."""
-
-    mean: NDArray
-    log_sd: NDArray
-
-
 class ScoringStep(NamedTuple):
     """A change of the parameters, and its length in standard errors."""
 
@@ -72,12 +65,13 @@ class EulerLikelihood:
         of_means, of_spreads = np.split(np.linalg.pinv(design).T * scores[:, None], 2)
         return 2 * widths * (of_means + of_spreads)
 
-    def _moments(self, params: NDArray) -> Moments:
+    def _moments(self, params: NDArray) -> tuple[NDArray, NDArray]:
+        """The mean and the log standard deviation of each change."""
         mean = np.multiply(self.drift(self.levels, params), self.dt)
         sd = np.abs(self.volatility(self.levels, params)) * np.sqrt(self.dt)
         # Either function may return one number for all levels.
         mean, log_sd, _ = np.broadcast_arrays(mean, np.log(sd), self.levels)
-        return Moments(mean, log_sd)
+        return mean, log_sd
 
     def _loss(self, params: NDArray) -> float:
         """The negative log likelihood, but for a constant."""
@@ -101,10 +95,10 @@ class EulerLikelihood:
 
         columns = []
         for offset in np.diag(widths):
-            above = self._moments(params + offset)
-            below = self._moments(params - offset)
-            mean_part = (above.mean - below.mean) / sd
-            sd_part = np.sqrt(2) * (above.log_sd - below.log_sd)
+            mean_above, log_sd_above = self._moments(params + offset)
+            mean_below, log_sd_below = self._moments(params - offset)
+            mean_part = (mean_above - mean_below) / sd
+            sd_part = np.sqrt(2) * (log_sd_above - log_sd_below)
             columns.append(np.concatenate([mean_part, sd_part]))
         return np.array(columns).T, np.concatenate([standardised, (standardised**2 - 1) / np.sqrt(2)])
 

@@ -12,7 +12,7 @@ from robustreg.base.estimate import ESTIMATE_KEYS
 from robustreg.base.model import RobustModel, assemble, register_model
 from robustreg.base.results import register_results
 from robustreg.data import checks
-from robustreg.data.caveats import Caveat, caveat, report
+from robustreg.data.caveats import caveat, report
 from robustreg.data.snapshots import Opaque
 from robustreg.data.types import Columns, Seed
 from robustreg.indirect import arguments
@@ -208,8 +208,9 @@ class IndirectInference(RobustModel):
 
         problem = Calibration(simulator, sample.endog, observed, paths, draws, limits)
         fit = search(problem, start.values, weights.whitener, usual_first=n_paths is not None)
-        caveats = _check_bounds(start.names, fit.on_bound)
-        if isinstance(simulator, OrnsteinUhlenbeck) and not fit.on_bound.any():
+        bounded = [name for name, on_bound in zip(start.names, fit.on_bound) if on_bound]
+        caveats = [caveat("estimate-on-bound", names=bounded)] if bounded else []
+        if isinstance(simulator, OrnsteinUhlenbeck) and not bounded:
             caveats += check_slow_reversion(fit.params[KAPPA], span=len(sample.endog) * simulator.dt)
 
         spread = simulated(fit, paths)
@@ -227,7 +228,7 @@ class IndirectInference(RobustModel):
             caveats=report(caveats),
             draws=draws,
             names=start.names,
-            labelled=sample.index is not None or arguments.has_names(start_params),
+            labelled=sample.index is not None or arguments.given_names(start_params) is not None,
             root=spread.root,
             df=spread.df,
             maxlags=spread.maxlags,
@@ -262,14 +263,6 @@ def _observed_auxiliary(simulator: Simulator, data: NDArray, n_params: int) -> N
             "so the model is not identified"
         )
     return observed
-
-
-def _check_bounds(names: list[str], on_bound: NDArray) -> list[Caveat]:
-    """A warning, if any."""
-    bounded = [names[position] for position in np.flatnonzero(on_bound)]
-    if not bounded:
-        return []
-    return [caveat("estimate-on-bound", names=bounded)]
 
 
 OWN_KEYS = ("names", "labelled", "root", "df", "maxlags", "auxiliary", "overid", "n_paths", "weighting")

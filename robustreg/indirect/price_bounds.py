@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import log_ndtr, ndtr
 
 from robustreg.data import checks
-from robustreg.indirect.capped_call import MAX_SIGMA, CappedCall, exercise_boundary, maturities
+from robustreg.indirect.capped_call import CappedCall, Market, exercise_boundary, maturities
 
 #: The best cap is sought on a grid of this many points, which is narrowed about the best this many times.
 CAP_POINTS = 33
@@ -25,12 +25,6 @@ class PriceBounds(NamedTuple):
 
     lower: float | NDArray
     upper: float | NDArray
-
-
-class _Market(NamedTuple):
-    rate: float
-    dividend: float
-    sigma: float
 
 
 def call_price_bounds(
@@ -55,15 +49,11 @@ def call_price_bounds(
     Notes
     -----
     Exercising at a fixed cap is one policy among all, so the best capped call is a lower bound. The
-    upper bound is the European price plus the premium of exercising above `exercise_boundary`, L*:
+    upper bound is the European price plus the premium of exercising above `exercise_boundary`, L*
+    (Torrès 1995, section 3.2.4):
 
     .. math:: \int_0^\tau q S e^{-q u} \Phi(d_u) - r K e^{-r u} \Phi(d_u - \sigma \sqrt{u}) \, du, \qquad
               d_u = \frac{\log(S / L^*_{\tau - u}) + (r - q + \sigma^2 / 2) u}{\sigma \sqrt{u}}.
-
-    References
-    ----------
-    Torrès, O. (1995). Trois essais sur les méthodes d'union-intersection et l'économétrie des modèles
-    dynamiques. PhD thesis, Université de Montréal. Section 3.2.4.
 
     Examples
     --------
@@ -72,11 +62,7 @@ def call_price_bounds(
     [4.75, 4.79]
     """
     strike = checks.number("strike", strike, low=0)
-    market = _Market(
-        rate=checks.number("rate", rate, low=-1, high=1, closed=True),
-        dividend=checks.number("dividend", dividend, low=0, high=1, closed=True),
-        sigma=checks.number("sigma", sigma, low=0, high=MAX_SIGMA),
-    )
+    market = Market.checked(rate, dividend, sigma)
     try:
         spots, times = np.broadcast_arrays(spot, tau)
     except ValueError as error:
@@ -92,7 +78,8 @@ def call_price_bounds(
     upper = lower.copy()
     for time in np.unique(flat_times[flat_times > 0]):
         at = flat_times == time
-        european = _european(prices[at], time, market)
+        share, cash = _legs(prices[at], 1.0, time, market)
+        european = share - cash
         lower[at] = np.maximum.reduce([lower[at], european, _best_capped(prices[at], time, market)])
         upper[at] = np.maximum(european + _premium(prices[at], time, market), lower[at])  # against rounding
 
@@ -101,19 +88,14 @@ def call_price_bounds(
     return PriceBounds(strike * lower.reshape(spots.shape), strike * upper.reshape(spots.shape))
 
 
-def _legs(prices: NDArray, level: NDArray | float, time: NDArray | float, market: _Market) -> tuple[NDArray, NDArray]:
+def _legs(prices: NDArray, level: NDArray | float, time: NDArray | float, market: Market) -> tuple[NDArray, NDArray]:
     """Today's values of a share and of one in cash, each paid at `time` if the price is then above `level`."""
     spread = market.sigma * np.sqrt(time)
     d = (np.log(prices) - np.log(level) + (market.rate - market.dividend) * time) / spread + spread / 2
     return prices * np.exp(-market.dividend * time) * ndtr(d), np.exp(-market.rate * time) * ndtr(d - spread)
 
 
-def _european(prices: NDArray, time: float, market: _Market) -> NDArray:
-    share, cash = _legs(prices, 1.0, time, market)
-    return share - cash
-
-
-def _premium(prices: NDArray, time: float, market: _Market) -> NDArray:
+def _premium(prices: NDArray, time: float, market: Market) -> NDArray:
     """With u = time sin^2, which smooths the square roots at both ends."""
     nodes, weights = np.polynomial.legendre.leggauss(QUADRATURE_POINTS)
     angles = np.pi / 4 * (nodes + 1)
@@ -122,7 +104,7 @@ def _premium(prices: NDArray, time: float, market: _Market) -> NDArray:
     return (market.dividend * share - market.rate * cash) @ (weights * np.pi / 4 * time * np.sin(2 * angles))
 
 
-def _best_capped(prices: NDArray, time: float, market: _Market) -> NDArray:
+def _best_capped(prices: NDArray, time: float, market: Market) -> NDArray:
     """Any cap gives a lower bound, so this search can only make it less tight."""
     low = np.log(np.maximum(prices, 1))
     high = low + CAP_REACH * market.sigma * np.sqrt(time) + abs(market.rate - market.dividend) * time
@@ -136,7 +118,7 @@ def _best_capped(prices: NDArray, time: float, market: _Market) -> NDArray:
     return values.max(axis=1)
 
 
-def _capped(prices: NDArray, log_caps: NDArray, time: float, market: _Market) -> NDArray:
+def _capped(prices: NDArray, log_caps: NDArray, time: float, market: Market) -> NDArray:
     """An up-and-out call, by the reflection principle, and its rebate at the hit. The symbols are `CappedCall`'s."""
     call = CappedCall(np.array(time), rate=market.rate, dividend=market.dividend, sigma=market.sigma)
     s = call.s

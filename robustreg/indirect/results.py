@@ -24,6 +24,13 @@ from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Description
 from robustreg.report.tables import format_pvalue
 
+TITLE = "Indirect Inference"
+#: The shared facts that belong to regressions.
+OMITTED = ("Rows dropped (missing)", "Df Model", "Df Residuals")
+
+#: The boundary needs a positive volatility, so the band's is at least this share of the estimate.
+LEAST_SIGMA_SHARE = 1e-3
+
 
 class IndirectWald(Wald):
     """The fit has already made every draw, so nothing here needs the rows."""
@@ -35,31 +42,10 @@ class IndirectWald(Wald):
             return Covariance(space.whiten_centred(space.recentre(estimate.root)), law=Student(estimate.df))
 
         super().__init__(Coefficients(estimate.coef, estimate.names, space), memo, covariance)
-        self._estimate = estimate
         if estimate.maxlags is None:
             self.method = "asymptotic normal, with standard errors from simulated samples"
         else:
             self.method = f"asymptotic, from the data's own scores (HAC) with a t({estimate.df:.3g}) law"
-
-    def test_overid(self) -> HypothesisTest:
-        """Refer the fit's statistic to its chi-squared law."""
-        df = self._estimate.overid_df
-        if df == 0:
-            raise ValueError("the model is exactly identified, so there is no over-identifying restriction to test")
-
-        statistic = self._estimate.overid
-        return HypothesisTest(
-            statistic=statistic,
-            pvalue=float(special.chdtrc(df, statistic)),
-            df=df,
-            method="Over-identification test (asymptotic chi-squared)",
-            null="the model reproduces the auxiliary parameters",
-        )
-
-
-TITLE = "Indirect Inference"
-#: The shared facts that belong to regressions.
-OMITTED = ("Rows dropped (missing)", "Df Model", "Df Residuals")
 
 
 def facts(estimate: IndirectEstimate, process: str, overid: HypothesisTest | None) -> dict[str, str]:
@@ -90,12 +76,6 @@ def notes(estimate: IndirectEstimate) -> list[str]:
         f"errors come from {estimate.draws.n_draws} simulated samples (Monte Carlo), and include the paths' noise.",
         "Assumes that the model is right, since the auxiliary estimate's covariance is simulated from it.",
     ]
-
-
-#: The boundary needs a positive volatility, so the band's is at least this share of the estimate.
-LEAST_SIGMA_SHARE = 1e-3
-
-NO_PREDICTION = "indirect inference fits no regression function to predict from"
 
 
 class IndirectResults(RobustResults):
@@ -157,7 +137,18 @@ class IndirectResults(RobustResults):
         >>> model.fit([1.0], rng=0).test_overid().pvalue < 0.001
         True
         """
-        return self._inference.test_overid()
+        df = self._estimate.overid_df
+        if df == 0:
+            raise ValueError("the model is exactly identified, so there is no over-identifying restriction to test")
+
+        statistic = self._estimate.overid
+        return HypothesisTest(
+            statistic=statistic,
+            pvalue=float(special.chdtrc(df, statistic)),
+            df=df,
+            method="Over-identification test (asymptotic chi-squared)",
+            null="the model reproduces the auxiliary parameters",
+        )
 
     def exercise_boundary(
         self, tau: ArrayLike, rate: float, dividend: float, strike: float = 1.0, alpha: float = 0.05
@@ -213,22 +204,9 @@ class IndirectResults(RobustResults):
         ValueError
             Always.
         """
-        raise ValueError(NO_PREDICTION)
+        raise ValueError("indirect inference fits no regression function to predict from")
 
-    def get_prediction(self, exog: Frame | Columns | None = None, transform: bool = True) -> NoReturn:
-        """Refuse to predict, as `predict` does.
-
-        Parameters
-        ----------
-        exog, transform : optional
-            As in the results of a regression.
-
-        Raises
-        ------
-        ValueError
-            Always.
-        """
-        raise ValueError(NO_PREDICTION)
+    get_prediction = predict
 
     def _describe(self, alpha: float) -> Description:
         overid = self.test_overid() if self._estimate.overid_df else None

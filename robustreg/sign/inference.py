@@ -1,6 +1,5 @@
 r"""What a sign fit finds, and its tests and intervals by projection of the joint sign test.
 
-Tests and intervals by projection of the joint sign test.
 The p-value of a restriction is the largest among the coefficients that meet it:
 
 .. math:: p = P\{D \ge \min_{R b = r} D(b)\}.
@@ -20,7 +19,6 @@ from robustreg.data.caveats import Caveat, caveat, emit
 from robustreg.data.design import whitened_design
 from robustreg.data.sample import Sample
 from robustreg.data.time import time_places
-from robustreg.inference.covariance import Covariance
 from robustreg.inference.draws import Draws, Stream, generator, monte_carlo_floor, progress_bar
 from robustreg.inference.interface import (
     Coefficients,
@@ -36,6 +34,17 @@ from robustreg.inference.wald import Wald
 from robustreg.sign.problem import SignProblem, StatisticName
 from robustreg.sign.region import Region
 from robustreg.sign.statistic import MAX_ENUMERATED, Minimum, NullLaw
+
+SEARCHED = caveat("found-by-search")
+
+#: A curve's default grid spans the interval at this alpha.
+GRID_ALPHA = 0.01
+#: It reaches this multiple of the way to each end, to show the curve beyond it.
+GRID_MARGIN = 1.15
+#: Where that end is of no use, it reaches this many standard errors.
+GRID_ERRORS = 6
+#: It has this many values on each side of the estimate.
+GRID_STEPS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,18 +67,6 @@ def sign_problem(sample: Sample, q: float, kind: StatisticName, lags: int | None
     y = sample.used(sample.endog)
     weights = sample.used(sample.weights)
     return SignProblem(whitened_design(sample), y, q, kind=kind, weights=weights, lags=lags, times=times)
-
-
-SEARCHED = caveat("found-by-search")
-
-#: A curve's default grid spans the interval at this alpha.
-GRID_ALPHA = 0.01
-#: It reaches this multiple of the way to each end, to show the curve beyond it.
-GRID_MARGIN = 1.15
-#: Where that end is of no use, it reaches this many standard errors.
-GRID_ERRORS = 6
-#: It has this many values on each side of the estimate.
-GRID_STEPS = 20
 
 
 @dataclass
@@ -111,9 +108,9 @@ class SignInference(Inference):
         self.estimate = estimate
 
         build_problem = partial(sign_problem, sample, estimate.q, estimate.statistic, estimate.maxlags)
-        self.problem = Lazy(build_problem, problem)
-        self.null_law = Lazy(partial(_null_law, self.problem, estimate))
-        self.wald = Wald(self.coefficients, memo, partial(_sandwich, self.problem, estimate))
+        self.problem = built = Lazy(build_problem, problem)  # the lambdas hold no reference to self
+        self.null_law = Lazy(lambda: NullLaw(built().statistic, estimate.draws))
+        self.wald = Wald(self.coefficients, memo, lambda: built().sandwich(estimate.coef))
         self._regions: dict[float, Region] = {}
 
         self.method = f"projection of the joint sign test's confidence set, {self.law_name}"
@@ -175,7 +172,8 @@ class SignInference(Inference):
         else:
             pvalue = law.pvalue(minimum.value)
 
-        method = self._test_name(randomize=randomize, simple=simple)
+        name = "Randomized sign test" if randomize else "Sign test"
+        method = f"{name}: {self.law_name}" if simple else f"{name} by projection: {self.law_name}"
         if not law.settles(minimum):
             method += "; found by search, so the p-value is a lower bound"
             emit(SEARCHED)  # of this test, and so given every time
@@ -192,12 +190,6 @@ class SignInference(Inference):
         problem = self.problem()
         statistic = problem.value(problem.residuals_at(coef)).value
         return self.null_law().pvalue(statistic) > alpha
-
-    def _test_name(self, *, randomize: bool, simple: bool) -> str:
-        name = "Randomized sign test" if randomize else "Sign test"
-        if not simple:
-            name += " by projection"
-        return f"{name}: {self.law_name}"
 
     def _test_coefficient(self, position: int, value: float) -> ProjectedTest:
         coefficients = self.coefficients
@@ -317,11 +309,3 @@ class SignInference(Inference):
             tail = self.null_law().randomized_tail(signed, self._generator(Stream.TIE_BREAKS), signed=True)
             cdf.append(tail if g_falls else 1 - tail)
         return cdf
-
-
-def _null_law(problem: Lazy[SignProblem], estimate: SignEstimate) -> NullLaw:
-    return NullLaw(problem().statistic, estimate.draws)
-
-
-def _sandwich(problem: Lazy[SignProblem], estimate: SignEstimate) -> Covariance:
-    return problem().sandwich(estimate.coef)

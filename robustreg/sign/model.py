@@ -20,7 +20,7 @@ from robustreg.inference.draws import Draws
 from robustreg.inference.information import heavy_ties, is_exact_fit
 from robustreg.inference.serial import autocorrelations, check_short_series, checked_lags, persistent_lags
 from robustreg.sign.inference import Bounds, SignEstimate, ZeroTests, sign_problem
-from robustreg.sign.problem import SignProblem, StatisticName, default_max_tiles
+from robustreg.sign.problem import ESTIMATE_SHARES, SignProblem, StatisticName, default_max_tiles
 from robustreg.sign.results import SignResults
 from robustreg.sign.sets import register_confidence_set
 from robustreg.storage.schema import register
@@ -29,8 +29,6 @@ from robustreg.storage.schema import register
 MAX_COLUMNS = 100
 #: The largest budget, which bounds the walk's memory.
 MAX_TILES = 50_000_000
-#: The estimate gets the budget over this, since it needs far fewer tiles than the confidence set.
-ESTIMATE_SHARES = 4
 
 
 class SignRegression(RobustModel):

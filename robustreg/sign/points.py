@@ -21,6 +21,19 @@ BLOCK_VALUES = 2**22
 #: An end keeps this many digits after its first. The rest are rounding error.
 DIGITS = 13
 
+#: Each ray is followed to these multiples of the set's size.
+RAY_STEPS = (1e1, 1e3, 1e5, 1e7)
+#: A function is unbounded along a ray if its last change is this share of the one before: it is not levelling off.
+STILL_FALLING = 0.9
+#: A change this small, relative to the function, is no sign of that.
+NO_CHANGE = 1e-6
+#: The local search's first simplex, as a share of the set's size.
+FIRST_STEP = 0.05
+#: It stops once the simplex has shrunk to this share.
+LAST_STEP = 1e-7
+#: Or after this many evaluations for each coefficient.
+EVALUATIONS = 100
+
 
 @dataclass
 class Points:
@@ -111,20 +124,6 @@ def rounded_sum(base: NDArray, offsets: NDArray) -> NDArray:
     # Python's round is exact in decimal, and NumPy's is not.
     rounded = list(map(round, sums.ravel().tolist(), decimals.ravel().tolist()))
     return np.reshape(rounded, sums.shape) + 0.0  # which turns -0 into 0
-
-
-#: Each ray is followed to these multiples of the set's size.
-RAY_STEPS = (1e1, 1e3, 1e5, 1e7)
-#: A function is unbounded along a ray if its last change is this share of the one before: it is not levelling off.
-STILL_FALLING = 0.9
-#: A change this small, relative to the function, is no sign of that.
-NO_CHANGE = 1e-6
-#: The local search's first simplex, as a share of the set's size.
-FIRST_STEP = 0.05
-#: It stops once the simplex has shrunk to this share.
-LAST_STEP = 1e-7
-#: Or after this many evaluations for each coefficient.
-EVALUATIONS = 100
 
 
 class FunctionRange:

@@ -32,6 +32,8 @@ NEAR_ROWS = 1.5
 BASIS_WORK = 20
 #: The least default budget, which leaves a search something to work with, and the most, which bounds the memory.
 DEFAULT_TILES_RANGE = (2000, 500_000)
+#: The estimate gets the budget over this, since it needs far fewer tiles than the confidence set.
+ESTIMATE_SHARES = 4
 
 #: A residual this small, relative to the terms that cancel in it, is zero.
 CANCELLED = 512 * EPS

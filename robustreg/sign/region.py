@@ -27,6 +27,11 @@ END_TILES_RANGE = (50, 20_000)
 #: The least squared length by which a direction is divided, since a HAC matrix can be singular.
 LEAST_SQUARED_LENGTH = 1e-12
 
+#: The walk pauses after this many tiles, to move the progress bar.
+TILES_PER_STEP = 20_000
+#: A gap this narrow, relative to the reach of the projection, is rounding error.
+NO_GAP = 1e-10
+
 
 class EndSearch:
     """Best-first walks to the points with ``D <= level`` that lie furthest in a direction."""
@@ -93,12 +98,6 @@ class EndSearch:
         if not points:
             return [np.zeros_like(direction)]
         return points
-
-
-#: The walk pauses after this many tiles, to move the progress bar.
-TILES_PER_STEP = 20_000
-#: A gap this narrow, relative to the reach of the projection, is rounding error.
-NO_GAP = 1e-10
 
 
 class Region:

@@ -1,4 +1,4 @@
-"""Results of SignRegression."""
+"""The results of SignRegression, and its part of the summary."""
 
 from __future__ import annotations
 
@@ -26,6 +26,10 @@ TITLE = "Sign-Based Regression"
 PVALUE_HEADING = "P (sign)"
 #: With more coefficients than this, the asymptotic intervals are shown too.
 MOST_PROJECTED = 4
+#: What the diagnostics advise where the errors are serially correlated.
+USE_HAC = "Use statistic='hac'; or SplitSampleInference with ma, which is exact."
+
+IntervalMethod = Literal["projection", "wald"]
 
 
 def describe(inference: SignInference, alpha: float) -> Description:
@@ -33,7 +37,7 @@ def describe(inference: SignInference, alpha: float) -> Description:
     sections = [_coefficient_section(inference, alpha)]
     notes = _method_notes(inference) + _interval_notes(inference, alpha)
     if inference.coefficients.count > MOST_PROJECTED:
-        sections.append(_asymptotic_section(inference, alpha))
+        sections.append(wald_section(inference.wald, alpha, title="Asymptotic (Wald), for one coefficient at a time"))
         notes.append(
             "With this many coefficients, projection is twice as wide as one coefficient needs, or more. The second "
             "table has the asymptotic intervals, conf_int(method='wald'), which hold one at a time in large samples."
@@ -80,10 +84,6 @@ def _coefficient_section(inference: SignInference, alpha: float) -> Section:
     )
 
 
-def _asymptotic_section(inference: SignInference, alpha: float) -> Section:
-    return wald_section(inference.wald, alpha, title="Asymptotic (Wald), for one coefficient at a time")
-
-
 def _search_marks(inference: SignInference, alpha: float) -> list[str]:
     """For each coefficient, which of its figures were found by search."""
     intervals_certified = inference.bounds(alpha).certified
@@ -124,15 +124,6 @@ def _interval_notes(inference: SignInference, alpha: float) -> list[str]:
     return notes
 
 
-def advice(estimate: SignEstimate) -> Advice:
-    """What the diagnostics say where a test rejects."""
-    dependence = "Use statistic='hac'; or SplitSampleInference with ma, which is exact."
-    return Advice(dependence if estimate.maxlags is None else ALLOWED, ALLOWED, ALLOWED, ALLOWED)
-
-
-IntervalMethod = Literal["projection", "wald"]
-
-
 class SignResults(RegressionResults):
     """Results of `SignRegression.fit`.
 
@@ -148,7 +139,8 @@ class SignResults(RegressionResults):
         self, model: RobustModel, estimate: SignEstimate, memo: Memo | None = None, solution: SignProblem | None = None
     ) -> None:
         inference = SignInference(model.data.sample, estimate, memo or Memo(), solution)
-        super().__init__(model, estimate, inference, inference.wald, advice=advice(estimate))
+        advice = Advice(USE_HAC if estimate.maxlags is None else ALLOWED, ALLOWED, ALLOWED, ALLOWED)
+        super().__init__(model, estimate, inference, inference.wald, advice=advice)
 
     @property
     def q(self) -> float:
@@ -250,15 +242,9 @@ class SignResults(RegressionResults):
 
         .. math:: \min_{R b = r} D(b).
 
-        It is referred to the law of D under independent signs, each negative with probability q. That
-        law is enumerated up to 20 rows, and drawn beyond (eq. 2.5 of the paper). Unless the hypothesis
-        fixes every coefficient, the test is conservative.
-
-        References
-        ----------
-        Coudin, E. and Dufour, J.-M. (2017). Finite-sample generalized confidence distributions and
-        sign-based robust estimators in median regressions with heterogenous dependent errors.
-        CIRANO Working Paper 2017s-06.
+        It is referred to the distribution of D under independent signs, each negative with probability q,
+        which is enumerated up to 20 observations and simulated beyond (Coudin and Dufour 2017, eq. 2.5).
+        Unless the hypothesis fixes every coefficient, the test is conservative.
 
         Examples
         --------
@@ -315,15 +301,10 @@ class SignResults(RegressionResults):
 
         Notes
         -----
-        With T the signed statistic, t its observed value at b, and U and u uniform draws (eq. 3.4),
+        With T the signed statistic, t its observed value at b, and U and u uniform draws, eq. 3.4 of
+        Coudin and Dufour (2017) is
 
         .. math:: CD(b) = P(T > t) + P(U > u) \, P(T = t).
-
-        References
-        ----------
-        Coudin, E. and Dufour, J.-M. (2017). Finite-sample generalized confidence distributions and
-        sign-based robust estimators in median regressions with heterogenous dependent errors.
-        CIRANO Working Paper 2017s-06.
 
         Examples
         --------

@@ -1,3 +1,1 @@
 """Exact split-sample inference under dependence (Torrès 1995, chapters 1 and 2)."""
-
-from robustreg.split import saved  # noqa: F401

@@ -1,16 +1,9 @@
-"""Least squares in an autoregression, given its first p observations: its roots, and the test of a unit root.
-
-Dickey and Fuller's t test, with a null law simulated for the sample's own design and gaps.
-The regression is of :math:`y_t - y_{t-1}` on :math:`y_{t-1}`, :math:`x_t` and :math:`x_{t-1}`. If
-:math:`y_t - x_t'd` is a Gaussian random walk, its t ratio depends on neither d, the walk's start, nor
-its variance. So its rank among simulated ones is uniform, and the test is exact.
-"""
+"""Least squares in an autoregression, given its first p observations: its roots, and the test of a unit root."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +15,14 @@ from robustreg.split.free_regression import complete_rows
 
 #: Roots this close, relatively, are equal; so are a root and zero, and a root's size and one.
 SAME_ROOT = 1e-9
+
+#: The weight of the unfiltered fit in the slopes under autoregressive errors.
+UNFILTERED_WEIGHT = 1e-9
+#: The search over the lags of autoregressive errors ends at this relative change.
+PRECISE = 1e-12
+
+#: Walks are simulated in blocks of about this many numbers.
+BLOCK_NUMBERS = 1_000_000
 
 
 def lag_polynomial(lags: NDArray) -> NDArray:
@@ -49,12 +50,6 @@ def _inverted(roots: NDArray, flip: NDArray) -> NDArray:
     flip &= np.abs(roots) > SAME_ROOT
     divisors = np.where(flip, roots, 1)
     return np.where(flip, 1 / divisors, roots)
-
-
-#: The weight of the unfiltered fit in the slopes under autoregressive errors.
-UNFILTERED_WEIGHT = 1e-9
-#: The search over the lags of autoregressive errors ends at this relative change.
-PRECISE = 1e-12
 
 
 @dataclass
@@ -85,7 +80,7 @@ class Series:
 
     def slopes(self, lags: NDArray) -> NDArray:
         """The whitened least-squares slopes, given the lags."""
-        z = self._regressors(lags)
+        z = self.filtered(self.z, lags) if self.in_errors else self.z.take(self.rows, axis=0)
         gram = z.T @ z
         moments = self.filtered(self.y, lags) @ z
         if self.in_errors:
@@ -103,7 +98,6 @@ class Series:
 
     def least_squares_lags(self, start: NDArray) -> NDArray:
         """The l with the least sum of squared innovations. For autoregressive errors it is a search from `start`."""
-        resid = self.y - self.z @ (self.y @ self.z / len(self.y))
         if not self.in_errors:
             z = self.z.take(self.rows, axis=0)
             responses = np.column_stack([self.y[self.rows], *self.lagged(self.y, self.rows)])
@@ -111,6 +105,7 @@ class Series:
             return np.linalg.lstsq(responses[:, 1:], responses[:, 0], rcond=None)[0]
 
         # Every filtered column is a combination of these, so their triangle stands for all the rows.
+        resid = self.y - self.z @ (self.y @ self.z / len(self.y))
         columns = np.column_stack([resid / max(np.abs(resid).max(), np.finfo(float).tiny), self.z])
         steps = np.hstack([columns.take(self.rows, axis=0), *self.lagged(columns, self.rows)])
         triangle = np.reshape(np.linalg.qr(steps, mode="r"), (-1, self.order + 1, columns.shape[1]))
@@ -131,20 +126,6 @@ class Series:
         # A minimum is located only to the root of the rounding error; its normal equations, to all of it.
         polished = optimize.root(lambda lags: innovations(lags) @ errors(lags)[:, 1:], best.x, tol=PRECISE).x
         return polished if np.sum(innovations(polished) ** 2) <= 2 * best.cost * (1 + PRECISE) else best.x
-
-    def _regressors(self, lags: NDArray) -> NDArray:
-        return self.filtered(self.z, lags) if self.in_errors else self.z.take(self.rows, axis=0)
-
-
-#: Walks are simulated in blocks of about this many numbers.
-BLOCK_NUMBERS = 1_000_000
-
-
-class UnitRootTest(NamedTuple):
-    """The t ratio, and its one-sided Monte Carlo p-value."""
-
-    statistic: float
-    pvalue: float
 
 
 class _Ratios:
@@ -182,8 +163,13 @@ class _Ratios:
         return self.of(np.cumsum(steps, axis=1))
 
 
-def dickey_fuller(series: Series, draws: Draws) -> UnitRootTest:
-    """Against a root below one."""
+def dickey_fuller(series: Series, draws: Draws) -> tuple[float, float]:
+    """Dickey and Fuller's t ratio, and its one-sided p-value simulated for the sample's own design and gaps.
+
+    The regression is of :math:`y_t - y_{t-1}` on :math:`y_{t-1}`, :math:`x_t` and :math:`x_{t-1}`. If
+    :math:`y_t - x_t'd` is a Gaussian random walk, its t ratio depends on neither d, the walk's start, nor
+    its variance. So its rank among simulated ones is uniform, and the test is exact.
+    """
     if series.order != 1:
         raise ValueError("method='monte-carlo' is exact only with one lag; statsmodels' adfuller takes more")
     ratios = _Ratios(series)
@@ -191,4 +177,4 @@ def dickey_fuller(series: Series, draws: Draws) -> UnitRootTest:
 
     block = max(1, BLOCK_NUMBERS // len(series.y))
     as_low = sum(int(np.sum(simulated <= observed)) for simulated in draws.map(ratios, block, "random walks"))
-    return UnitRootTest(observed, (1 + as_low) / (1 + draws.n_draws))
+    return observed, (1 + as_low) / (1 + draws.n_draws)

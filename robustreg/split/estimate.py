@@ -17,6 +17,10 @@ from robustreg.sign.statistic import MAX_ENUMERATED
 from robustreg.split.combination import Combination, Outcome
 from robustreg.split.pieces import LinearPiece, Piece
 
+CovType = Literal["nonrobust", "robust"]
+LagEstimator = Literal["least-squares", "hodges-lehmann"]
+SlopeTest = Literal["projection", "ratio"]
+
 
 class Engine(ABC):
     """Estimates, tests and sets for `count` coefficients, from a fit in each subsample."""
@@ -50,11 +54,6 @@ class Engine(ABC):
     def pieces_to_keep(self) -> list[LinearPiece] | None:
         """Fits that hold no rows and are all that the engine needs, if there are such."""
         return None
-
-
-CovType = Literal["nonrobust", "robust"]
-LagEstimator = Literal["least-squares", "hodges-lehmann"]
-SlopeTest = Literal["projection", "ratio"]
 
 
 class FitOptions(NamedTuple):

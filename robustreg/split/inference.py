@@ -27,8 +27,8 @@ from robustreg.inference.intervals import IntervalSet
 from robustreg.report.tables import format_number
 from robustreg.split.autoregression import Autoregression
 from robustreg.split.combination import Outcome, combine_tests
-from robustreg.split.compared import read_compared, read_own_hypotheses
 from robustreg.split.conditional import dickey_fuller
+from robustreg.split.equality import read_compared, read_own_hypotheses
 from robustreg.split.estimate import Engine, SplitEstimate
 from robustreg.split.pieces import LinearPiece
 from robustreg.split.pooled import NO_COVARIANCE, Pooled
@@ -39,60 +39,6 @@ PIECES_SHOWN = 4
 #: An interval is too short under this share of the one that pools the subsamples as if they were independent.
 #: With two that are independent, chance does that to 3% of coefficients.
 TOO_SHORT = 0.5
-
-
-def of_gaps(coefficients: Coefficients, sets: Sequence[IntervalSet]) -> list[Caveat]:
-    """For each set that is not one interval."""
-    messages = []
-    for name, found in zip(coefficients.names, sets):
-        if len(found) == 2 and np.nextafter(found[0][1], np.inf) == np.nextafter(found[1][0], -np.inf):
-            alone = np.nextafter(found[0][1], np.inf)
-            messages.append(
-                f"For {name}, {alone:g} has a sharper test than its neighbours: it is rejected, and they are not."
-            )
-        elif len(found) > 1:
-            pieces = [f"[{format_number(lower)}, {format_number(upper)}]" for lower, upper in found]
-            messages.append(f"The set for {name} is in pieces: {checks.listing(pieces, PIECES_SHOWN)}.")
-    return [note(message) for message in messages]
-
-
-def of_estimates_outside(coefficients: Coefficients, sets: Sequence[IntervalSet]) -> list[Caveat]:
-    """If a set that is not empty lacks its estimate."""
-    each = zip(coefficients.names, coefficients.values, sets)
-    outside = [name for name, value, found in each if found and not found.contains(value)]
-    if not outside:
-        return []
-    message = (
-        f"The estimate of {checks.listing(outside)} lies outside its confidence set. The set holds the values "
-        "that every subsample accepts, and is short where they nearly disagree. That is rare if the model is "
-        "right: try a higher order, and read any warnings."
-    )
-    return [note(message)]
-
-
-def of_slight_overlaps(
-    coefficients: Coefficients, sets: Sequence[IntervalSet], pieces: Sequence[LinearPiece], alpha: float
-) -> list[Caveat]:
-    """If an interval is much shorter than the subsamples' precision can account for."""
-    pooled_lengths = 2 * special.ndtri(1 - alpha / 2) * _pooled_errors(pieces, coefficients.count)
-    each = zip(coefficients.names, sets, pooled_lengths)
-    short = [name for name, found, length in each if found and np.ptp(found.hull) < TOO_SHORT * length]
-    if not short:
-        return []
-    message = (
-        f"The interval of {checks.listing(short)} is short because the subsamples' own barely overlap, and not "
-        "because it is well known. The level holds over all samples, but an interval this short misses more often."
-    )
-    return [note(message)]
-
-
-def _pooled_errors(pieces: Sequence[LinearPiece], count: int) -> NDArray:
-    """Of each coefficient's precision-weighted mean, if the subsamples were independent."""
-    precisions = np.zeros(count)
-    with np.errstate(divide="ignore", over="ignore"):  # an exact fit has no error
-        for piece in pieces:
-            precisions[piece.columns] += piece.errors(np.eye(len(piece.coef))) ** -2.0
-        return precisions**-0.5
 
 
 E = TypeVar("E", bound=Engine)
@@ -241,10 +187,10 @@ class SplitInference(Inference, Generic[E]):
     def caveats(self, alpha: float) -> list[Caveat]:
         """What the intervals do not show of the sets."""
         sets = self.coefficient_sets(alpha)
-        caveats = of_gaps(self.coefficients, sets)
-        caveats += of_estimates_outside(self.coefficients, sets)
+        caveats = _note_gaps(self.coefficients, sets)
+        caveats += _note_estimates_outside(self.coefficients, sets)
         if self.estimate.pieces is not None:
-            caveats += of_slight_overlaps(self.coefficients, sets, self.estimate.pieces, alpha)
+            caveats += _note_slight_overlaps(self.coefficients, sets, self.estimate.pieces, alpha)
         return caveats + self.disagreement(alpha)
 
 
@@ -256,11 +202,8 @@ class PooledInference(SplitInference[Pooled]):
         compared = read_compared(request, engine.pieces, self.estimate.names, self.coefficients.names)
         among = engine.among(compared.members)
 
-        if compared.size == 1:
-            shapes = "intervals"
-            outcome = among.test_boxes(compared.functions)
-        elif region == "box":
-            shapes = "boxes"
+        if compared.size == 1 or region == "box":
+            shapes = "intervals" if compared.size == 1 else "boxes"
             outcome = among.test_boxes(compared.functions)
         else:
             shapes = "ellipsoids"
@@ -310,15 +253,13 @@ class AutoregressiveInference(SplitInference[Autoregression]):
         return replace(test, method=f"{test.method}. {advice}")
 
     def dickey_fuller(self, draws: Draws) -> HypothesisTest:
-        found = dickey_fuller(self.engine().series, draws)
+        statistic, pvalue = dickey_fuller(self.engine().series, draws)
         method = (
             "Dickey-Fuller t test against a root below one "
             f"(exact for Gaussian innovations; Monte Carlo, {draws.n_draws} draws, seed {draws.seed})"
         )
         null = "ar.L1 = 1: the response is a random walk about a combination of the regressors"
-        return HypothesisTest(
-            found.statistic, found.pvalue, 1, method, null, least_pvalue=monte_carlo_floor(draws.n_draws)
-        )
+        return HypothesisTest(statistic, pvalue, 1, method, null, least_pvalue=monte_carlo_floor(draws.n_draws))
 
     def test_order(self, order: int) -> HypothesisTest:
         engine = self.engine()
@@ -331,3 +272,57 @@ class LaggedResponseInference(AutoregressiveInference):
 
     def intervals(self, functions: NDArray, alpha: float) -> Intervals:
         raise ValueError("there are no exact intervals for a prediction that involves lagged responses")
+
+
+def _note_gaps(coefficients: Coefficients, sets: Sequence[IntervalSet]) -> list[Caveat]:
+    """For each set that is not one interval."""
+    messages = []
+    for name, found in zip(coefficients.names, sets):
+        if len(found) == 2 and np.nextafter(found[0][1], np.inf) == np.nextafter(found[1][0], -np.inf):
+            alone = np.nextafter(found[0][1], np.inf)
+            messages.append(
+                f"For {name}, {alone:g} has a sharper test than its neighbours: it is rejected, and they are not."
+            )
+        elif len(found) > 1:
+            pieces = [f"[{format_number(lower)}, {format_number(upper)}]" for lower, upper in found]
+            messages.append(f"The set for {name} is in pieces: {checks.listing(pieces, PIECES_SHOWN)}.")
+    return [note(message) for message in messages]
+
+
+def _note_estimates_outside(coefficients: Coefficients, sets: Sequence[IntervalSet]) -> list[Caveat]:
+    """If a set that is not empty lacks its estimate."""
+    each = zip(coefficients.names, coefficients.values, sets)
+    outside = [name for name, value, found in each if found and not found.contains(value)]
+    if not outside:
+        return []
+    message = (
+        f"The estimate of {checks.listing(outside)} lies outside its confidence set. The set holds the values "
+        "that every subsample accepts, and is short where they nearly disagree. That is rare if the model is "
+        "right: try a higher order, and read any warnings."
+    )
+    return [note(message)]
+
+
+def _note_slight_overlaps(
+    coefficients: Coefficients, sets: Sequence[IntervalSet], pieces: Sequence[LinearPiece], alpha: float
+) -> list[Caveat]:
+    """If an interval is much shorter than the subsamples' precision can account for."""
+    pooled_lengths = 2 * special.ndtri(1 - alpha / 2) * _pooled_errors(pieces, coefficients.count)
+    each = zip(coefficients.names, sets, pooled_lengths)
+    short = [name for name, found, length in each if found and np.ptp(found.hull) < TOO_SHORT * length]
+    if not short:
+        return []
+    message = (
+        f"The interval of {checks.listing(short)} is short because the subsamples' own barely overlap, and not "
+        "because it is well known. The level holds over all samples, but an interval this short misses more often."
+    )
+    return [note(message)]
+
+
+def _pooled_errors(pieces: Sequence[LinearPiece], count: int) -> NDArray:
+    """Of each coefficient's precision-weighted mean, if the subsamples were independent."""
+    precisions = np.zeros(count)
+    with np.errstate(divide="ignore", over="ignore"):  # an exact fit has no error
+        for piece in pieces:
+            precisions[piece.columns] += piece.errors(np.eye(len(piece.coef))) ** -2.0
+        return precisions**-0.5

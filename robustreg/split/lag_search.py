@@ -39,6 +39,17 @@ UNIT_STARTS = 5
 #: They are tried with the sum of the lags this far from one, where the test changes quickly.
 UNIT_OFFSETS = (0, 1e-2, -1e-2, 1e-4, -1e-4)
 
+#: The level of the first round of the search for the largest p-value.
+FIRST_LEVEL = 0.05
+#: It takes at most this many rounds,
+MAX_ROUNDS = 8
+#: and stops when the level changes, relatively, by no more than this.
+SETTLED = 1e-6
+#: The levels stay above this, so that critical values are finite,
+LEAST_LEVEL = 1e-250
+#: and under Tippett's bound below this, where it is defined.
+GREATEST_TIPPETT_LEVEL = 1 - 1e-12
+
 
 @dataclass
 class Pilot:
@@ -89,18 +100,6 @@ class Pilot:
         direction = self.root @ self.root.sum(axis=0)
         on_unit_root = points + np.outer(1 - points.sum(axis=1), direction / direction.sum())
         return np.vstack([on_unit_root + offset / order for offset in UNIT_OFFSETS])
-
-
-#: The level of the first round of the search for the largest p-value.
-FIRST_LEVEL = 0.05
-#: It takes at most this many rounds,
-MAX_ROUNDS = 8
-#: and stops when the level changes, relatively, by no more than this.
-SETTLED = 1e-6
-#: The levels stay above this, so that critical values are finite,
-LEAST_LEVEL = 1e-250
-#: and under Tippett's bound below this, where it is defined.
-GREATEST_TIPPETT_LEVEL = 1 - 1e-12
 
 
 class Closest(NamedTuple):

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from robustreg.base.model import RobustModel, assemble
+from robustreg.base.estimate import ESTIMATE_KEYS
+from robustreg.base.model import RobustModel, assemble, register_model
+from robustreg.base.results import register_results
 from robustreg.data import checks, columns
 from robustreg.data.arrays import array_sample
 from robustreg.data.caveats import Caveat, caveat, report, warn, warn_of_no_effect
@@ -23,13 +25,16 @@ from robustreg.inference.draws import Draws
 from robustreg.inference.interface import NAMES_SHOWN
 from robustreg.solvers.whitening import column_space
 from robustreg.split.combination import Combination
-from robustreg.split.estimate import CovType, Engine, FitOptions, LagEstimator, SlopeTest, SplitEstimate
+from robustreg.split.estimate import CovType, FitOptions, LagEstimator, SlopeTest, SplitEstimate
+from robustreg.split.inference import CoefficientSet, ZeroTests
+from robustreg.split.pieces import LinearPiece
 from robustreg.split.regressors import NoRegressors
 from robustreg.split.results import SplitResults
 from robustreg.split.splittings.autoregressions import AutoregressiveErrors, LaggedResponse
 from robustreg.split.splittings.interface import Splitting
 from robustreg.split.splittings.regressions import Equations, Groups, MovingAverage
-from robustreg.split.splittings.studies import coefficient_labels, read_studies
+from robustreg.split.splittings.studies import Studies, coefficient_labels, read_studies
+from robustreg.storage.schema import register
 
 Base = Literal["ols", "sign"]
 Shares: TypeAlias = Columns | Mapping[Hashable, float] | None
@@ -251,13 +256,16 @@ class SplitSampleInference(RobustModel):
             slope_test=checks.option("slope_test", slope_test, get_args(SlopeTest)),
         )
         _check_applicable(options, splitting)
-        caveats = _check_dependence(splitting, combination)
+        caveats = [caveat("dependent-subsamples")] if combination.independent and splitting.subsamples_depend else []
 
         engine = splitting.engine(sample, options)
         coef = engine.estimate()
         caveats += splitting.check_estimates(sample, engine, coef)
         caveats += splitting.check_assumptions(sample, engine, options)
-        caveats += _check_exact_fits(engine, names) + _check_limits(sample, splitting, coef, by_signs)
+        exact = [name for name, piece in zip(names, engine.pieces) if piece.exact]
+        if exact:
+            caveats.append(caveat("exact-subsample", names=exact))
+        caveats += _check_limits(sample, splitting, coef, by_signs)
 
         sizes = [piece.nobs for piece in engine.pieces]
         estimate = SplitEstimate(
@@ -308,14 +316,10 @@ def combine_estimates(
 
     Notes
     -----
-    Study i tests a value by its own t law. The estimate is the value that is rejected last; with equal shares,
+    Study i tests a value by its own t law. The estimate is the value that is rejected last
+    (Torrès 1995, section 1.3.3); with equal shares,
 
     .. math:: \hat\theta = \arg\max_\theta \min_i P(|t_{\mathrm{df}_i}| > |\hat\theta_i - \theta| / \mathrm{se}_i).
-
-    References
-    ----------
-    Torrès, O. (1995). Trois essais sur les méthodes d'union-intersection et l'économétrie des
-    modèles dynamiques. PhD thesis, Université de Montréal. Section 1.3.3.
 
     Examples
     --------
@@ -420,19 +424,6 @@ def _checked_shares(shares: Shares, names: list[str]) -> NDArray:
     return values / values.sum()
 
 
-def _check_dependence(splitting: Splitting, combination: Combination) -> list[Caveat]:
-    if not (combination.independent and splitting.subsamples_depend):
-        return []
-    return [caveat("dependent-subsamples")]
-
-
-def _check_exact_fits(engine: Engine, names: list[str]) -> list[Caveat]:
-    exact = [name for name, piece in zip(names, engine.pieces) if piece.exact]
-    if not exact:
-        return []
-    return [caveat("exact-subsample", names=exact)]
-
-
 def _check_limits(sample: Sample, splitting: Splitting, coef: NDArray, by_signs: bool) -> list[Caveat]:
     regressors = splitting.regressors(sample)
     if isinstance(regressors, NoRegressors):
@@ -440,3 +431,21 @@ def _check_limits(sample: Sample, splitting: Splitting, coef: NDArray, by_signs:
     resid = sample.endog - regressors.own() @ coef
     resid[np.isnan(resid)] = np.nanmedian(resid)  # the first observations of an autoregression have none
     return check_limits(sample, resid, is_quantile=by_signs)
+
+
+OPTION_KEYS = ("combination", "stationary", "cov_type", "estimator", "slope_test")
+
+register_model(SplitSampleInference, "split.model")
+register(MovingAverage, "split.ma", "order")
+register(LaggedResponse, "split.ar", "order")
+register(AutoregressiveErrors, "split.ar_errors", "order")
+register(Groups, "split.groups")
+register(Equations, "split.equations", "samples")
+register(Studies, "split.studies", "pieces")
+
+register_results(SplitResults, "split.results")
+register(SplitEstimate, "split.estimate", *ESTIMATE_KEYS, *OPTION_KEYS, "names", "sizes", "pieces")
+register(Combination, "split.combination", "shares", "independent")
+register(LinearPiece, "split.linear piece", "columns", "coef", "root", "df", "nobs", "scale", "joint", "exact")
+register(ZeroTests, "split.zero tests", "pvalues", "certified", "subsample_pvalues")
+register(CoefficientSet, "split.coefficient set", "intervals", "certified")

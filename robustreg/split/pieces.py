@@ -19,7 +19,7 @@ from robustreg.inference.information import is_exact_fit
 from robustreg.inference.interface import Restriction
 from robustreg.inference.intervals import IntervalSet
 from robustreg.inference.leverage import FULL_LEVERAGE
-from robustreg.sign.problem import SignProblem, default_max_tiles
+from robustreg.sign.problem import ESTIMATE_SHARES, SignProblem, default_max_tiles
 from robustreg.sign.region import Region
 from robustreg.sign.statistic import NullLaw
 from robustreg.solvers.whitening import Whitened
@@ -39,6 +39,11 @@ GREATEST_STATISTIC = 1e300
 GREATEST_LEVEL = 1 - 1e-16
 #: A beta quantile is kept above this, so that its odds are finite.
 LEAST_QUANTILE = 1e-280
+
+#: A residual scale this small, relative to the largest response, is rounding error: the fit is exact.
+ROUNDING = 1e-14
+#: The scale of a response that is all zero, so that nothing is divided by zero.
+LEAST_SCALE = 1e-100
 
 
 def log_f_tail(statistic: float | NDArray, df: float | NDArray, df_resid: float | NDArray) -> NDArray:
@@ -64,14 +69,6 @@ def f_critical(level: float | NDArray, df: float | NDArray, df_resid: float | ND
     high_odds = (1 - complement) / np.maximum(complement, LEAST_QUANTILE)
     odds = np.where(quantile < 0.5, low_odds, high_odds)
     return np.where(df_resid >= MANY, special.chdtri(df, level), df_resid * odds) / df
-
-
-#: A residual scale this small, relative to the largest response, is rounding error: the fit is exact.
-ROUNDING = 1e-14
-#: The scale of a response that is all zero, so that nothing is divided by zero.
-LEAST_SCALE = 1e-100
-#: A sign estimate may visit one in this many of the tiles that a confidence set may.
-ESTIMATE_TILE_DIVISOR = 4
 
 
 @dataclass
@@ -173,7 +170,7 @@ class SignPiece:
         self.problem = SignProblem(design, y)
         self.max_tiles = default_max_tiles(*design.z.shape)
 
-        estimate = self.problem.estimate(self.max_tiles // ESTIMATE_TILE_DIVISOR)
+        estimate = self.problem.estimate(self.max_tiles // ESTIMATE_SHARES)
         self.coef = design.space.uncentre(estimate.centred)
         self.exact = is_exact_fit(y, self.problem.quantile_fit.resid, design.space.rank)
         self._last_region: Region | None = None

@@ -15,10 +15,7 @@ from robustreg.inference.intervals import IntervalSet
 from robustreg.split import equality
 from robustreg.split.combination import Outcome, combine_tests
 from robustreg.split.estimate import Engine
-from robustreg.split.maximin import (
-    stepped_maximin,
-    touching_point,
-)
+from robustreg.split.maximin import stepped_maximin, touching_point
 from robustreg.split.pieces import LinearPiece, SignPiece
 
 #: The search for a combined sign estimate takes this many bisections,

@@ -42,12 +42,7 @@ class SplitResults(RegressionResults):
     .. math:: p = \min(1, \min_i p_i / s_i), \qquad p = \min_i \{1 - (1 - p_i)^{1 / s_i}\}.
 
     Under the null hypothesis :math:`P(p \le \alpha) \le \alpha` at any sample size. The statistic
-    is that of the subsample that decides.
-
-    References
-    ----------
-    Torrès, O. (1995). Trois essais sur les méthodes d'union-intersection et l'économétrie des
-    modèles dynamiques. PhD thesis, Université de Montréal. Sections 1.2.1 and 1.3.
+    is that of the subsample that decides (Torrès 1995, sections 1.2.1 and 1.3).
 
     Examples
     --------

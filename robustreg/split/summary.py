@@ -81,23 +81,15 @@ def _combined_section(inference: SplitInference, alpha: float) -> Section:
     }
     frame = pd.DataFrame(table, inference.coefficients.names)
 
-    sets = inference.coefficient_sets(alpha)
-    marks = [_search_mark(test=test, interval=found.certified) for test, found in zip(tests.certified, sets)]
+    marks = []
+    for test_certified, found in zip(tests.certified, inference.coefficient_sets(alpha)):
+        certified = {"P": test_certified, "CI": found.certified}
+        marks.append(", ".join(figure for figure, proven in certified.items() if not proven))
     if any(marks):
         frame["by search"] = marks
     lower, upper = intervals.ends.T
     errors = (upper - lower) / 4
     return Section(frame, "Combined", [PVALUE_HEADING], errors=errors, least_pvalue=inference.least_pvalue)
-
-
-def _search_mark(*, test: bool, interval: bool) -> str:
-    """Which figures of a coefficient were found by search, given which are certified."""
-    searched = []
-    if not test:
-        searched.append("P")
-    if not interval:
-        searched.append("CI")
-    return ", ".join(searched)
 
 
 def _subsample_sections(inference: SplitInference) -> list[Section]:

@@ -57,7 +57,7 @@ class _GridPoint(NamedTuple):
 
 
 def fit_stable(resid: NDArray) -> tuple[float, float]:
-    r"""Find the stable law whose quantile spacings best match those of the residuals, on a log scale.
+    r"""The (alpha, beta), in whole ticks, whose quantile spacings best match the residuals' on a log scale.
 
     With :math:`d_j` the log of the sample's j-th spacing over the law's, and :math:`w_j` the
     probability between its two levels, it minimises
@@ -65,18 +65,6 @@ def fit_stable(resid: NDArray) -> tuple[float, float]:
     .. math:: \sum_j w_j (d_j - \bar d)^2,
 
     where :math:`\bar d` is the weighted mean. That depends on neither location nor scale.
-
-    Parameters
-    ----------
-    resid : ndarray
-        The sample.
-
-    Returns
-    -------
-    alpha : float
-        The tail index, a multiple of 0.02 in [0.3, 1.96].
-    beta : float
-        The skewness, a multiple of 0.02 in [-0.9, 0.9].
     """
     levels = _levels(len(resid))
     weights = np.diff(levels)

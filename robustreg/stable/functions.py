@@ -19,39 +19,15 @@ TINY = 1e-300
 
 
 def s0_shift(alpha: float, beta: float) -> float:
-    r"""What to subtract from a stable variable to put it in the S0 location.
-
-    Parameters
-    ----------
-    alpha, beta : float
-        The tail index and the skewness.
-
-    Returns
-    -------
-    float
-        :math:`\beta \tan(\pi\alpha/2)`.
-    """
+    r"""What to subtract from a stable variable to put it in the S0 location: :math:`\beta \tan(\pi\alpha/2)`."""
     return beta * np.tan(np.pi * alpha / 2)
 
 
 def stable_functions(x: ArrayLike, alpha: float, beta: float, centred: bool = True) -> NDArray:
-    """Evaluate the functions of a stable law.
+    """The distribution function, the survival function, the density and its derivative: a row for each.
 
-    Parameters
-    ----------
-    x : array_like of shape (n,)
-        Where to evaluate.
-    alpha : float
-        The tail index, in (0, 2].
-    beta : float
-        The skewness, in [-1, 1].
-    centred : bool, default True
-        Whether the law is in the S0 location. Within `NEAR_ONE` of alpha = 1 it always is.
-
-    Returns
-    -------
-    ndarray of shape (4, n)
-        The distribution function, the survival function, the density and its derivative.
+    alpha is in (0, 2] and beta in [-1, 1]. `centred` asks for the S0 location, which within `NEAR_ONE`
+    of alpha = 1 is always used.
     """
     points = np.ascontiguousarray(x, dtype=float)
     if alpha == 2:

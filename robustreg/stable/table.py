@@ -81,39 +81,19 @@ class _Grid(NamedTuple):
 
 
 class StableTable:
-    """The quantile function and the score function of a stable law.
+    """The quantile function and the score function of a stable distribution.
 
-    Parameters
-    ----------
-    alpha, beta : float
-        The tail index and the skewness.
-    reach : float, default 30
-        The table covers ``|logit(u)|`` up to this. Scores extend beyond it.
-    tolerance : float, default 2e-6
-        The grid is refined until the score's spline predicts new points to this relative error.
-
-    Attributes
-    ----------
-    spline : BSpline
-        The position, and the score over its envelope, as functions of v.
-    nodes : ndarray
-        The values of v that the spline interpolates.
-    ends : tuple of float
-        The first and the last of them.
-    centred : bool
-        Whether positions are measured in the S0 location.
-    unit : float
-        About the width of the peak, and at most 1.
-    tail : float
-        The constant C of the tails: ``1 - F(x)`` tends to ``C (1 + beta) / x**alpha``.
+    It covers ``|logit(u)|`` up to `reach`, and the scores extend beyond that. Its grid is refined until
+    `spline`, which interpolates at the values `nodes` of v, predicts new scores to the relative `tolerance`.
     """
 
     def __init__(self, alpha: float, beta: float, reach: float = REACH, tolerance: float = TOLERANCE) -> None:
         self.alpha = alpha
         self.beta = beta
+        # The constant C of the tails: 1 - F(x) tends to C (1 + beta) / x**alpha.
         self.tail = special.gamma(alpha) * np.sin(np.pi * (1 - alpha / 2)) / np.pi
-        self.centred = alpha > NARROW_PEAK_ALPHA
-        self.unit = min(1.0, 10 ** (PEAK_DECADES - PEAK_DECADES / alpha))
+        self.centred = alpha > NARROW_PEAK_ALPHA  # whether positions are in the S0 location
+        self.unit = min(1.0, 10 ** (PEAK_DECADES - PEAK_DECADES / alpha))  # about the width of the peak
 
         grid = self._refine(self._first_grid(reach), reach, tolerance)
         kept = np.abs(grid.v) <= reach + MARGIN
@@ -122,18 +102,7 @@ class StableTable:
         self.spline = _spline(self.nodes, np.column_stack([grid.position[kept], grid.score[kept]]))
 
     def score(self, u: NDArray) -> NDArray:
-        """The score function.
-
-        Parameters
-        ----------
-        u : ndarray
-            Probabilities in (0, 1).
-
-        Returns
-        -------
-        ndarray
-            ``-f'/f`` at their quantiles.
-        """
+        """``-f'/f`` at the quantiles of probabilities in (0, 1)."""
         v = special.logit(u)
         clipped = np.clip(v, *self.ends)
         scores = self.spline(clipped)[..., SCORE]
@@ -148,18 +117,7 @@ class StableTable:
         return scores * self._envelope(v)
 
     def quantile(self, u: NDArray) -> NDArray:
-        """The quantile function, in the S0 location.
-
-        Parameters
-        ----------
-        u : ndarray
-            Probabilities within the table.
-
-        Returns
-        -------
-        ndarray
-            Their quantiles.
-        """
+        """The quantiles, in the S0 location, of probabilities within the table."""
         v = np.clip(special.logit(u), *self.ends)
         x = self.unit * np.sinh(self.spline(v)[..., POSITION])
         if self.centred:
@@ -219,18 +177,7 @@ class StableTable:
 
 @lru_cache(maxsize=512)
 def stable_table(alpha: float, beta: float) -> StableTable:
-    """The table of a stable law at full accuracy, built on first use.
-
-    Parameters
-    ----------
-    alpha, beta : float
-        The tail index and the skewness.
-
-    Returns
-    -------
-    StableTable
-        The table, shared by all callers.
-    """
+    """The table at full accuracy, built on first use and shared by all callers."""
     return StableTable(alpha, beta)
 
 

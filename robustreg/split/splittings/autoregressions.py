@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -21,15 +20,12 @@ from robustreg.split.estimate import BaseTest, Engine, FitOptions, SplitEstimate
 from robustreg.split.free_regression import FreeRegression, complete_rows, free_design
 from robustreg.split.inference import AutoregressiveInference, LaggedResponseInference
 from robustreg.split.regressors import LaggedRegressors, PaddedRegressors
-from robustreg.split.splittings.interface import Part, Splitting, numbered
+from robustreg.split.splittings.interface import Interleaved, Part
 from robustreg.split.subsamples import OwnFit, ols_fit
 
 
-@dataclass(frozen=True)
-class Autoregressive(Splitting):
+class Autoregressive(Interleaved):
     """Each subsample has a free regression, and the lags' coefficients follow the design's."""
-
-    order: int
 
     engine_class: ClassVar[type[Autoregression]]
     #: What stands between t and k in the label of block k.
@@ -38,23 +34,12 @@ class Autoregressive(Splitting):
     has_roots = True
 
     @property
-    def orders(self) -> dict[str, int]:
-        return {self.keyword: self.order}
-
-    @property
-    def subsamples_depend(self) -> bool:
-        return True
-
-    @property
     def lag_names(self) -> list[str]:
         """The names of the lags' coefficients."""
         return [f"ar.L{step}" for step in range(1, self.order + 1)]
 
     def labels(self, sample: Sample) -> list[Hashable]:
         return [*sample.labels, *self.lag_names]
-
-    def names(self, sample: Sample) -> list[str]:
-        return numbered(self.order + 1)
 
     def nobs(self, sample: Sample, sizes: list[int]) -> int:
         """A row that is in no subsample is still a neighbour."""

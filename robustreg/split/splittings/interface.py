@@ -24,6 +24,9 @@ from robustreg.split.estimate import BaseTest, Engine, FitOptions, SplitEstimate
 from robustreg.split.inference import PooledInference, SplitInference
 from robustreg.split.subsamples import OwnFit
 
+#: A quick look at a design takes at most about this many of its rows.
+GLANCE_ROWS = 1000
+
 
 @dataclass
 class Part:
@@ -72,10 +75,6 @@ def numbered(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 
 
-#: A quick look at a design takes at most about this many of its rows.
-GLANCE_ROWS = 1000
-
-
 class Splitting(Specification, ABC):
     """A way to split a sample. The defaults are those of subsamples that share one design and its coefficients."""
 
@@ -100,7 +99,7 @@ class Splitting(Specification, ABC):
     @property
     def subsamples_depend(self) -> bool:
         """Whether the subsamples depend on each other by construction."""
-        return False
+        return any(self.orders.values())
 
     # Fitting
 
@@ -176,6 +175,20 @@ class Splitting(Specification, ABC):
     def notes(self, estimate: SplitEstimate) -> list[str]:
         """What else the summary should say of the estimates."""
         return []
+
+
+@dataclass(frozen=True)
+class Interleaved(Splitting):
+    """A time series is split into ``order + 1`` subsamples, which take its observations in turn."""
+
+    order: int
+
+    @property
+    def orders(self) -> dict[str, int]:
+        return {self.keyword: self.order}
+
+    def names(self, sample: Sample) -> list[str]:
+        return numbered(self.order + 1)
 
 
 def glance(values: NDArray) -> NDArray:

@@ -22,7 +22,7 @@ from robustreg.split.estimate import Engine, FitOptions, SplitEstimate
 from robustreg.split.pieces import LinearPiece, SignPiece, least_squares
 from robustreg.split.pooled import Pooled, PooledLinear, PooledSigns
 from robustreg.split.regressors import NoRegressors
-from robustreg.split.splittings.interface import Part, Splitting, glance, numbered
+from robustreg.split.splittings.interface import Interleaved, Part, Splitting, glance
 from robustreg.split.subsamples import Estimates, OwnFit, labelled_estimates, ols_fit
 
 #: Combined estimates are warned of if their median residual is over this many times the worst subsample's,
@@ -93,23 +93,10 @@ class Partition(Regressions):
         return [caveat("incoherent-estimates")]
 
 
-@dataclass(frozen=True)
-class MovingAverage(Partition):
+class MovingAverage(Interleaved, Partition):
     """Under MA(q) errors, every (q + 1)-th row is independent (Torrès 1995, section 1.5.1)."""
 
-    order: int
     keyword = "ma"
-
-    @property
-    def orders(self) -> dict[str, int]:
-        return {self.keyword: self.order}
-
-    @property
-    def subsamples_depend(self) -> bool:
-        return self.order > 0
-
-    def names(self, sample: Sample) -> list[str]:
-        return numbered(self.order + 1)
 
     def check_assumptions(self, sample: Sample, engine: Engine, options: FitOptions) -> list[Caveat]:
         last = slice(-MEMORY_ROWS, None)
