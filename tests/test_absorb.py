@@ -267,7 +267,7 @@ def test_every_way_of_giving_the_factors(model):
     [
         (lambda: fit(rr.LADAnova, absorb="frim"), "no such column"),
         (lambda: fit(rr.LADAnova, absorb="firm^year"), "ngroup"),
-        (lambda: fit(rr.LADAnova, absorb="w"), "leaves no rows"),
+        (lambda: fit(rr.LADAnova, absorb="w"), "leaves no observations"),
         (lambda: fit(rr.LADAnova, absorb=["firm", "firm"]), "twice"),
         (lambda: fit(rr.LADAnova, "y ~ year"), "no regressor is left"),
         (lambda: fit(rr.LADAnova, "y ~ x | firm"), "absorb="),

@@ -30,7 +30,7 @@ def compare_losses(seeds):
         try:
             res = rr.LADAnova(panel.y, panel.x, panel.weights, absorb=panel.factors).fit(panel.q, cov_type="robust")
         except ValueError as error:  # too little is left of a tiny panel
-            assert "exactly" in str(error) or "no regressor" in str(error) or "fewer rows" in str(error)
+            assert "exactly" in str(error) or "no regressor" in str(error) or "fewer observations" in str(error)
             continue
         dummies = panel.dummies()
         least = 2 * highs_loss(dummies, panel.y, panel.q, panel.weights)

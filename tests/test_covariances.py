@@ -252,7 +252,7 @@ def test_two_ways_can_be_given_many_ways():
         res = rr.TwoStageHuber.from_formula("y ~ x + v + g", data, groups=one_way).fit()
         assert (res.bse <= expected * (1 + 1e-12)).all()
 
-    with pytest.raises(ValueError, match="one way or two"):
+    with pytest.raises(ValueError, match="one-way and two-way"):
         rr.TwoStageHuber.from_formula("y ~ x", data, groups=["firm", "year", "g"])
     with pytest.raises(ValueError, match="one column"):
         rr.SplitSampleInference.from_formula("y ~ x", data, groups=["firm", "year"])

@@ -162,7 +162,7 @@ def test_a_subset_keeps_repeated_labels():
 )
 def test_a_contrast_does_not_shift_over_an_empty_level(term):
     data = medium().assign(k=np.arange(60) % 4 + 1)
-    with pytest.raises(ValueError, match="no rows of the level 2"):
+    with pytest.raises(ValueError, match="no observations at the level 2"):
         model(f"y ~ {term}", data, subset=data.k != 2)
     assert model("y ~ C(k, Treatment(3))", data, subset=data.k != 2).exog.shape[1] == 3
 

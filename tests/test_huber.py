@@ -15,7 +15,7 @@ from warned import warns
 
 import robustreg as rr
 from robustreg.inference.choice import Bartlett, Sandwich
-from robustreg.inference.units import Linearised
+from robustreg.inference.solution import Linearised
 from robustreg.solvers.huber import solve_huber
 from robustreg.solvers.whitening import whiten
 
@@ -165,7 +165,7 @@ def test_small_cases_and_formulas():
             fit(formula, data)
     with pytest.raises(ValueError, match="lacks the constant"):
         rr.TwoStageHuber(data.y, sm.add_constant(data.x), data[["z", "z0"]]).fit()
-    with pytest.raises(ValueError, match="only TwoStageHuber"):
+    with pytest.raises(ValueError, match="exogenous: use HuberRegression or TwoStageHuber"):
         rr.LADAnova.from_formula("y ~ [x ~ z]", data)
 
 

@@ -87,9 +87,9 @@ def test_numbers_read_as_text(case, column, value):
         ("y ~ x", lambda d: d.assign(y=-np.inf), "y is infinite"),
         ("y ~ np.log(x - 1)", None, r"np.log\(x - 1\) is infinite"),
         ("y ~ x", lambda d: d.assign(x=d.x * 1e200), "rescale"),
-        ("y ~ x", lambda d: d.assign(x=np.nan), "no rows are left"),
-        ("y ~ x", lambda d: d[:0], "no rows"),
-        ("y ~ x + v", lambda d: d[:2], "fewer rows"),
+        ("y ~ x", lambda d: d.assign(x=np.nan), "no observations are left"),
+        ("y ~ x", lambda d: d[:0], "no observations"),
+        ("y ~ x + v", lambda d: d[:2], "fewer (rows|than)"),
         ("y ~ x | v", None, r"'\|' has no meaning"),
         ("y ~ I(x^2)", None, "not a power"),
         ("y ~ w", None, "'w'"),
@@ -125,7 +125,7 @@ def test_bad_arguments_are_named(case):
         res.model.fit(ndraws=5)
     with pytest.raises(ValueError, match="missing must be one of"):
         case.build(missing="dorp")
-    with pytest.raises(ValueError, match="60 rows but exog has 59"):
+    with pytest.raises(ValueError, match="60 observations but exog has 59"):
         case.arrays(res.model.endog, res.model.exog[1:])
     with pytest.raises(ValueError, match="indexes"):
         case.arrays(medium().y, medium()[["x"]][::-1])

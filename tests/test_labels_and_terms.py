@@ -272,6 +272,34 @@ def test_bad_splines_are_explained(term, message):
         LAD(f"y ~ {term}", panel())
 
 
+TIED = {
+    "at the minimum": [0] * 30 + list(range(1, 31)),
+    "at the maximum": list(range(10)) + [10] * 50,
+    "at both ends": [0] * 25 + list(range(1, 11)) + [11] * 25,
+    "inside too": [0] * 100 + [1, 2, 3, 5] + [20] * 30 + [30, 40],
+    "with just enough values": [0] * 50 + [1, 2, 3, 4, 5],
+}
+
+
+@pytest.mark.parametrize("x", TIED.values(), ids=TIED)
+def test_splines_of_tied_values_have_full_rank(x):
+    data = pd.DataFrame({"x": x, "y": np.sin(np.arange(len(x)))})
+    design = Huber("y ~ ns(x, df=5)", data).exog
+    assert design.shape[1] == np.linalg.matrix_rank(design) == 6
+
+
+def test_knots_on_a_boundary_move_to_quantiles_of_the_other_values():
+    data = pd.DataFrame({"x": [0] * 40 + [1, 2, 4, 7, 11, 16, 22, 29], "y": np.sin(np.arange(48))})
+    assert_allclose(Huber("y ~ ns(x, df=3)", data).exog, Huber("y ~ ns(x, knots=[4, 11])", data).exog, atol=1e-12)
+
+
+def test_a_spline_of_too_few_values_says_what_to_write():
+    data = pd.DataFrame({"x": [0] * 40 + [1, 2, 3], "y": np.sin(np.arange(43))})
+    with pytest.raises(ValueError, match=r"lower df by 2, or write C\("):
+        Huber("y ~ ns(x, df=5)", data)
+    assert np.linalg.matrix_rank(Huber("y ~ ns(x, df=3)", data).exog) == 4
+
+
 def test_a_formula_of_many_terms():
     names = [f"x{number}" for number in range(600)]
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(700, 601)), columns=["y", *names])
@@ -336,6 +364,24 @@ def test_the_order_within_an_interaction_does_not_matter():
     assert coef.index.tolist() == fits[0].params.index.tolist() and coef.notna().all(axis=None)
     assert "product" in str(rr.compare(fits, keep="z:x", labels={"z:x": "product"}))
     assert len(rr.compare(fits, keep="w:g").as_frame()) == 4
+
+
+@pytest.mark.parametrize("model", [Huber, smf.ols])
+@pytest.mark.parametrize("term", ["g*{h}", "{h}*g", "x*{h}"])
+def test_the_reference_level_of_an_interacting_factor_gets_a_note(model, term):
+    data = panel().assign(h=lambda d: np.where(d.z > 0, "p", "q"))
+    reordered = data.assign(h=pd.Categorical(data.h, ["q", "p"]))
+
+    def notes(term, h, other, **options):
+        first = model("y ~ w + " + term.replace("{h}*g", "g*{h}").format(h="h"), data).fit()
+        second = model("y ~ w + " + term.format(h=h), other).fit()
+        return " ".join(rr.compare([first, second], **options).notes)
+
+    assert "reference level of h is p in (1), q in (2)" in notes(term, "h", reordered)
+    assert "reference level of h is p in (1), q in (2)" in notes(term, "C(h, Treatment('q'))", data)
+    assert "reference level" not in notes(term, "C(h)", data)
+    assert "reference level" not in notes(term, "h", reordered, keep="w")
+    assert "reference level" not in notes(term.replace("*", "+"), "h", reordered)
 
 
 @pytest.mark.parametrize("model", [Huber, smf.ols])

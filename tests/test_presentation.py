@@ -51,8 +51,8 @@ def test_a_table_for_a_paper(fits):
     assert lines[4] == "Debt " + " ".join(f"{fit.params['d']:.2f}***" for fit in fits)
     assert lines[5] == " ".join(f"({fit.bse['d']:.2f})" for fit in fits)
     assert lines[8:12] == [
-        "Firm effects absorbed no yes yes",
-        "year effects absorbed no no yes",
+        "Firm fixed effects no yes yes",
+        "year fixed effects no no yes",
         "Clusters 6 40 40",
         "Observations 240 240 240",
     ]
@@ -144,7 +144,7 @@ def test_absorbed_factors_with_one_label_share_a_row():
     data = PANEL.assign(yr=PANEL.year)
     both = [rr.TwoStageHuber.from_formula("y ~ x", data, absorb=["firm", time]).fit() for time in ("year", "yr")]
     text = words(rr.compare(both, labels={"year": "Year", "yr": "Year"}))
-    assert "Year effects absorbed yes yes Clusters" in text
+    assert "Year fixed effects yes yes Clusters" in text
 
 
 def test_terms_may_be_spelt_as_in_the_formula():
@@ -158,9 +158,9 @@ def test_standard_errors_come_with_a_critical_value_that_is_not_the_normal_one()
     few = rr.TwoStageHuber.from_formula("y ~ 1", PANEL, groups="year").fit(method="ls")
     years = PANEL.year.nunique()
     student = stats.t.ppf(0.975, years - 1) * np.sqrt((years - 1) / years)  # CR3 lacks the jackknife's factor
-    assert f"rejects beyond {student:.2f} standard errors, not 1.96" in words(rr.compare([few], show="se"))
+    assert f"critical value of the t statistic is {student:.2f}, not 1.96" in words(rr.compare([few], show="se"))
     many = rr.TwoStageHuber.from_formula("y ~ 1", PANEL).fit()
-    assert "rejects beyond" not in words(rr.compare([many], show="se"))
+    assert "critical value" not in words(rr.compare([many], show="se"))
 
 
 @pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
@@ -170,7 +170,7 @@ def test_a_table_says_when_subsamples_nearly_disagree(gap, note):
     for table in (res.summary(), rr.compare([res])):
         found = [each for each in ("barely overlap", "rejects the model") if each in words(table)]
         assert found == ([note] if note else [])
-    assert "Rows in each" not in str(res.summary())
+    assert "Subsample sizes" not in str(res.summary())
 
 
 def test_latex_has_minus_signs_and_raised_stars():
@@ -184,7 +184,7 @@ def test_pyfixests_results(fits):
     theirs = pyfixest.feols("y ~ x + d | firm + year", PANEL, vcov={"CRV1": "firm"})
     table = rr.compare({"theirs": theirs, "ours": fits[2]}, alpha=0.1, keep=["x", "d"])
     assert_allclose(table.as_frame()["theirs"][["lower", "upper"]], theirs.confint(alpha=0.1))
-    assert "year effects absorbed yes yes Clusters 40 40 Observations 240 240" in words(table)
+    assert "year fixed effects yes yes Clusters 40 40 Observations 240 240" in words(table)
     assert len(rr.compare(pyfixest.feols("y ~ sw(x, d)", PANEL)).as_frame().columns.levels[0]) == 2
 
 
@@ -202,7 +202,7 @@ def test_linearmodels_panel_results(fits):
     linearmodels = pytest.importorskip("linearmodels")
     model = linearmodels.PanelOLS.from_formula("d ~ x + EntityEffects + TimeEffects", PANEL.set_index(["firm", "year"]))
     table = rr.compare([model.fit(cov_type="clustered", cluster_entity=True), fits[2]])
-    assert "Response d y firm effects absorbed yes yes year effects absorbed yes yes Clusters yes 40" in words(table)
+    assert "Response d y firm fixed effects yes yes year fixed effects yes yes Clusters yes 40" in words(table)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -324,7 +324,7 @@ def test_a_cross_section_is_not_read_as_a_series_in_silence():
     def notes(data):
         return words(rr.TwoStageHuber.from_formula("foodexp ~ income", data).fit().diagnostics())
 
-    assert "the rows are sorted by income" in notes(ENGEL.sort_values("income"))
+    assert "the data are sorted by income" in notes(ENGEL.sort_values("income"))
     assert "sorted by the response" in notes(ENGEL.sort_values("foodexp", ascending=False))
     assert "the index has no dates" in notes(ENGEL)
     assert "no dates" not in notes(ENGEL.set_axis(pd.period_range("2000", periods=235, freq="M")))

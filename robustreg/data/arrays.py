@@ -44,7 +44,7 @@ def array_sample(
     ranges = {}
     for name, matrix in matrices.items():
         if len(matrix) != n:
-            raise ValueError(f"endog has {n:,} rows but {name} has {len(matrix):,}")
+            raise ValueError(f"endog has {n:,} observations but {name} has {len(matrix):,}")
         checks.design_size(n, matrix.shape[1] or int(is_absorbed))
         ranges[name] = Ranges.of(matrix)
         _drop_missing(mask, name, given[name], matrix, ranges[name])
@@ -78,7 +78,7 @@ def _refuse_constant(argument: str, names: list[str], ranges: Ranges) -> None:
     constant = ranges.first_constant()
     if constant is not None:
         name = names[constant]
-        raise ValueError(f"{argument} has the constant column {name!r}, which absorbed effects include: leave it out")
+        raise ValueError(f"{argument} has the constant column {name!r}, which the fixed effects include: leave it out")
 
 
 def _first_index(arguments: Iterable[Columns | None]) -> pd.Index | None:

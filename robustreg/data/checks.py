@@ -91,7 +91,9 @@ def design_size(rows: int, columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise ValueError(f"the design has {columns:,} columns; the limit is {MAX_COLUMNS:,}")
     if rows < columns:
-        raise ValueError(f"there are fewer rows ({rows:,}) than columns ({columns:,}): use a smaller model")
+        raise ValueError(
+            f"there are fewer observations ({rows:,}) than coefficients ({columns:,}): use a smaller model"
+        )
     if rows * columns > MAX_CELLS:
         raise ValueError(f"the design has {rows:,} x {columns:,} entries; the limit is {MAX_CELLS:,}")
 

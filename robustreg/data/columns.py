@@ -378,7 +378,7 @@ def fault_and_cure(column: pd.Series) -> str:
     if is_number.mean() > 0.5 and not is_number.all():
         row = int(is_number.argmin())
         return (
-            f"{values.iloc[row]!r} in row {values.index[row]}: drop or mend that row, and convert the column with "
+            f"{values.iloc[row]!r} in row {values.index[row]}: drop or correct that row, and convert the column with "
             "pandas.to_numeric"
         )
 

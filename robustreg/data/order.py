@@ -95,10 +95,10 @@ def require_one_series(index: pd.Index) -> None:
     if disorder is None:
         return
     if not disorder.is_panel:
-        raise ValueError(f"rows must be in time order, but {disorder.description}: {disorder.cure}")
+        raise ValueError(f"the observations must be in time order, but {disorder.description}: {disorder.cure}")
     raise ValueError(
-        f"rows must be one series in time order, but {disorder.description}. For a panel, give the units as "
-        "groups instead. If these are successive readings of one series, use reset_index()"
+        f"the observations must be one series in time order, but {disorder.description}. For a panel, give the units "
+        "as groups instead. If these are successive observations of one series, use reset_index()"
     )
 
 

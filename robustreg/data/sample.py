@@ -18,7 +18,7 @@ from robustreg.data.warnings import UnavailableError
 from robustreg.solvers.factors import Factors
 
 MOST_FACTORS = 10
-EFFECTS_ALONE = "The model has no regressors. Its absorbed effects are in res.effects, and have no standard errors."
+EFFECTS_ALONE = "The model has no regressors. The estimated fixed effects are in res.effects, without standard errors."
 TIME_NAMES = ("year", "yr", "quarter", "qtr", "month", "week", "day", "date", "time", "period", "wave", "t")
 
 
@@ -147,14 +147,14 @@ class Absorbed:
         """Its entries at the top of a summary."""
         entries = {"Absorbed": ", ".join(f"{name} ({len(levels)})" for name, levels in zip(self.names, self.levels))}
         if self.n_single:
-            entries["Rows dropped (single)"] = str(self.n_single)
+            entries["Singletons dropped"] = str(self.n_single)
         return entries
 
     def notes(self, *, is_clustered: bool) -> list[str]:
         """Its notes in a summary."""
-        note = "The absorbed effects are in res.effects."
+        note = "The estimated fixed effects are in res.effects."
         if self.gives_groups and is_clustered:
-            note += f" The clusters are the levels of {self.names[0]}; groups= chooses others."
+            note += f" Standard errors are clustered by {self.names[0]}; pass groups= to cluster by another variable."
         return [note]
 
     def warn_of_periods_as_clusters(self) -> None:
@@ -184,9 +184,9 @@ class RowMask:
         self._kept = None if chosen is not None and np.array_equal(chosen, np.arange(n)) else chosen
 
         if n == 0:
-            raise ValueError("there are no rows to fit")
+            raise ValueError("there are no observations to fit")
         if len(self) == 0:
-            raise ValueError("there are no rows to fit: subset selects none")
+            raise ValueError("there are no observations to fit: subset selects none")
 
     def __len__(self) -> int:
         return self.n if self._kept is None else len(self._kept)
@@ -213,12 +213,14 @@ class RowMask:
             return False
         if not self.drop_missing:
             label = self.labels[missing.argmax()]
-            raise ValueError(f"{name} is missing (NaN) in row {label}: pass missing='drop' to leave such rows out")
+            raise ValueError(
+                f"{name} is missing (NaN) in row {label}: pass missing='drop' to drop incomplete observations"
+            )
 
         self._kept = self.kept[~missing]
         self.dropped += int(missing.sum())
         if len(self) == 0:
-            raise ValueError(f"no rows are left after dropping those in which {name} is missing")
+            raise ValueError(f"no observations are left after dropping those in which {name} is missing")
         return True
 
     def take(self, values: NDArray) -> NDArray:
@@ -272,8 +274,9 @@ class RowMask:
         single = single_rows(self.absorbed_codes, counted)
         if single.all():
             raise ValueError(
-                f"absorbing {checks.listing(list(self._factors))} leaves no rows: each is alone in some level, whose "
-                "effect would fit it exactly. Absorb factors whose levels recur, such as firms or years"
+                f"absorbing {checks.listing(list(self._factors))} leaves no observations: all are singleton "
+                "observations, which their fixed effects would fit exactly. Absorb factors whose levels recur, such as "
+                "firms or years"
             )
         if single.any():
             self._single = np.concatenate([self._single, self.kept[single]])
@@ -328,7 +331,9 @@ class RowMask:
             raise ValueError(f"weights must not be negative, but row {label} has {weights.min():g}")
         n_positive = np.count_nonzero(weights)
         if n_positive < n_columns:
-            raise ValueError(f"there are fewer rows with positive weights ({n_positive}) than columns ({n_columns})")
+            raise ValueError(
+                f"there are fewer observations with positive weights ({n_positive}) than coefficients ({n_columns})"
+            )
         return weights
 
     def _coded_groups(self, name: str) -> tuple[NDArray, pd.Index]:
@@ -364,7 +369,7 @@ def _two_ways(groups: Any, frame: pd.DataFrame | None) -> dict[str, Columns]:
         return {}
 
     if len(ways) > MOST_WAYS:
-        raise ValueError(f"groups has {len(ways)} columns; rows can be clustered in one way or two")
+        raise ValueError(f"groups has {len(ways)} columns, but only one-way and two-way clustering are supported")
     return dict(zip(("groups", SECOND_GROUPS), ways))
 
 

@@ -69,7 +69,7 @@ def time_places(sample: Sample) -> NDArray:
     times = sample.require_rows().times
     places = times - times[0]
     if (np.diff(places) == 0).any():
-        raise ValueError("rows must be one series in time order, but subset repeats some of them")
+        raise ValueError("the observations must be one series in time order, but subset repeats some of them")
     index = sample.index
     if index is None or len(index) < 2:
         return places

@@ -13,9 +13,9 @@ class RobustregWarning(UserWarning):
     Attributes
     ----------
     code : str
-        What the manual's table of warnings knows it by. It also ends the message, in brackets.
+        The identifier of the warning in the manual's table of warnings. It also ends the message, in brackets.
     fields : dict
-        The names and figures in the message, and the labels of any ``observations`` that it names.
+        The names and numbers in the message, and the labels of any ``observations`` that it names.
     """
 
     code: str = ""
@@ -27,15 +27,15 @@ class TiesWarning(RobustregWarning):
 
 
 class ExactFitWarning(RobustregWarning):
-    """Most residuals are exactly zero, so their spread says nothing about precision."""
+    """Most residuals are exactly zero, so their scale cannot be used to estimate standard errors."""
 
 
 class EstimabilityWarning(RobustregWarning):
-    """The data do not determine some coefficient, effect or prediction."""
+    """Some coefficient, fixed effect or prediction is not identified by the data."""
 
 
 class InferenceWarning(RobustregWarning):
-    """A standard error, p-value or interval is missing or cannot be trusted."""
+    """A standard error, p-value or interval is unavailable or unreliable."""
 
 
 class DataWarning(RobustregWarning):

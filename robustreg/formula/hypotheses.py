@@ -97,7 +97,7 @@ def _picking_rows(chosen: list[object], names: list[str]) -> NDArray:
 
 def _parse_text(text: str, names: list[str]) -> Equations:
     if any(re.fullmatch(r"[\d.]*", name) for name in names):
-        raise ValueError("a hypothesis in words is ambiguous when columns are named by numbers: pass (R, r)")
+        raise ValueError("a hypothesis given as a string is ambiguous when columns are named by numbers: pass (R, r)")
     try:
         with np.errstate(all="ignore"):
             parsed = patsy.DesignInfo(names).linear_constraint(_as_named(text, names))

@@ -25,8 +25,10 @@ from robustreg.data import checks
 from robustreg.data.caveats import warn
 from robustreg.formula.expression import KNOWN
 
-FIXED_EFFECTS = "For fixed effects pass absorb=['state', 'year'] to LADAnova or TwoStageHuber, or write + C(state)"
-BRACKETS = "for instruments, TwoStageHuber takes brackets, as in 'y ~ w + [x ~ z]'"
+FIXED_EFFECTS = (
+    "For fixed effects pass absorb=['state', 'year'] to QuantileRegression or HuberRegression, or write + C(state)"
+)
+BRACKETS = "for instruments, HuberRegression takes brackets, as in 'y ~ w + [x ~ z]'"
 #: What users of R and Stata call, and what it is here.
 TRANSLATIONS = {
     "factor": "C(...)",
@@ -81,7 +83,10 @@ def parse_formula(text: str) -> Formula:
 
     codes = [code for term in right for code in term]
     if any(code.startswith("[") and "~" in code for code in codes):
-        raise ValueError("only TwoStageHuber takes instruments in brackets")
+        raise ValueError(
+            "the bracket [x ~ z] specifies instrumental variables, but this model treats every regressor as "
+            "exogenous: use HuberRegression or TwoStageHuber, which have an instrumental-variables estimator"
+        )
     return Formula(text, response=left[0][0], regressors=right)
 
 

@@ -383,7 +383,7 @@ def observed_levels(name: str, value: Marked) -> list[Any]:
     if len(seen) > checks.MAX_LEVELS:
         raise ValueError(
             f"{name} has {len(seen):,} levels; the limit is {checks.MAX_LEVELS:,}. "
-            "LADAnova and TwoStageHuber take any number as absorb="
+            "QuantileRegression and HuberRegression take any number of fixed effects, with absorb="
         )
 
     if value.levels is None and len(seen) == 1 and isinstance(seen[0], bool):
@@ -423,8 +423,9 @@ def refuse_shifted_contrast(name: str, value: Any, everywhere: pd.Series) -> Non
         shifted = value.levels is not None or declared[first : first + len(used)] != used
     if shifted:
         raise ValueError(
-            f"{name} has no rows of the level {checks.listing([repr(level) for level in empty])}, without which its "
-            "contrast would have another spacing or reference: state the levels that are used, with levels=[...]"
+            f"{name} has no observations at the level {checks.listing([repr(level) for level in empty])}, without "
+            "which its contrast would have another spacing or reference level: state the levels that are used, with "
+            "levels=[...]"
         )
 
 

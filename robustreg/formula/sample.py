@@ -464,7 +464,7 @@ def _warn_of_lags_across(computed: list[tuple[Expression, Inputs]], groups: pd.S
             warn(
                 "lag-across-units",
                 code=expression.code,
-                evidence="runs from one cluster or absorbed level into the next",
+                evidence="runs from one cluster or fixed-effect group into the next",
             )
 
 

@@ -43,7 +43,7 @@ class NaturalSpline:
         else:
             fewest = 1 + self.intercept
             n_interior = 0 if df is None else checks.integer("df", df, fewest) - fewest
-            interior = np.quantile(x[(lower <= x) & (x <= upper)], np.linspace(0, 1, n_interior + 2)[1:-1])
+            interior = _default_knots(x, n_interior, lower, upper)
         if not ((lower < interior) & (interior < upper)).all():
             raise ValueError(
                 f"the knots ({checks.listing([f'{knot:g}' for knot in interior])}) must lie strictly between the "
@@ -69,6 +69,29 @@ class NaturalSpline:
         spline = BSpline(self.knots, each @ natural, DEGREE)
         nearest = np.clip(x, *boundary)
         return spline(nearest) + (x - nearest)[:, None] * spline(nearest, nu=1)
+
+
+def _default_knots(x: NDArray, count: int, lower: float, upper: float) -> NDArray:
+    """Equally spaced quantiles of x between the boundary knots.
+
+    If ties put one on a boundary, they are quantiles of the values strictly inside; and if those are tied too, of
+    the distinct values.
+    """
+    shares = np.linspace(0, 1, count + 2)[1:-1]
+    knots = np.quantile(x[(lower <= x) & (x <= upper)], shares)
+    if ((lower < knots) & (knots < upper)).all():
+        return knots
+
+    inside = x[(lower < x) & (x < upper)]
+    distinct = np.unique(inside)
+    if len(distinct) < count:
+        raise ValueError(
+            f"the variable has {checks.counted(len(distinct), 'distinct value')} strictly between the boundary knots, "
+            f"too few for {checks.counted(count, 'interior knot')}: lower df by {count - len(distinct)}, or write "
+            "C(...) to treat the variable as a factor"
+        )
+    knots = np.quantile(inside, shares)
+    return knots if (np.diff(knots) > 0).all() else np.quantile(distinct, shares)
 
 
 def _one_column(x: ArrayLike) -> NDArray:

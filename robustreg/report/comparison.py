@@ -42,7 +42,7 @@ class Comparison(Summary):
     Attributes
     ----------
     alpha : float
-        One less the confidence level of the intervals.
+        The significance level; the confidence intervals have level ``1 - alpha``.
     """
 
     # For an object pickled by an earlier release.
@@ -73,8 +73,8 @@ class Comparison(Summary):
         DataFrame
             A row for each coefficient shown, under its own name. The columns are by fit, and then ``coef``,
             ``lower``, ``upper``, ``pvalue``, ``certified`` and ``std_error``; they are NaN where a fit has no
-            such coefficient. ``certified`` is True for an exact interval whose ends are proven, False for one
-            found by search, and NaN for an asymptotic one or another library's.
+            such coefficient. ``certified`` is True for an exact interval whose endpoints are proven, False for one
+            found by numerical search, and NaN for an asymptotic one or another library's.
         """
         return self._frame.copy()
 
@@ -92,7 +92,7 @@ class Comparison(Summary):
         Returns
         -------
         Figure
-            A panel for each coefficient. An arrow marks an infinite end.
+            A panel for each coefficient. An arrow marks an infinite endpoint.
         """
         terms = self._chosen_terms(names)
         drawn = terms[: plotting.MOST_PANELS]
@@ -155,7 +155,7 @@ def compare(
     stars: bool | Sequence[float] = False,
     show: Show = "ci",
 ) -> Comparison:
-    """Put fits side by side, each with its own intervals or standard errors.
+    """Tabulate fitted models side by side, with their confidence intervals or standard errors.
 
     Parameters
     ----------
@@ -164,25 +164,25 @@ def compare(
         several quantiles gets a column for each. Coefficients are matched by name, ``const`` with ``Intercept``
         and ``a:b`` with ``b:a``. A note says where a factor's reference level differs between the fits.
     alpha : float
-        One less the confidence level.
+        The significance level; the confidence intervals have level ``1 - alpha``.
     keep : str or list of str, optional
         The coefficients to show, in this order. Each entry is a name; or else a factor, such as
         ``"C(year)"``; or else a regular expression. It refers to the fits' own names, not to `labels`.
     drop : str or list of str, optional
         The coefficients to leave out, given in the same way.
     labels : dict, optional
-        Other names for coefficients, responses and absorbed factors. Coefficients with one label share a row.
+        Other names for coefficients, responses and fixed effects. Coefficients with one label share a row.
     digits : int, optional
-        The decimals. By default, enough for three digits of every standard error.
+        The number of decimals. By default, enough for three significant digits of every standard error.
     stars : bool or list of float
-        The levels at which a p-value earns one more star. True means 0.1, 0.05 and 0.01.
+        The significance levels, each of which adds one star. True means 0.1, 0.05 and 0.01.
     show : {"ci", "se"}
-        What stands below each estimate: its interval, or its standard error.
+        What is shown below each estimate: its confidence interval, or its standard error.
 
     Returns
     -------
     Comparison
-        A printable table, with rows for absorbed effects and clusters, and each fit's method and caveats below.
+        A printable table, with rows for fixed effects and clusters, and each fit's method and warnings below.
 
     Examples
     --------

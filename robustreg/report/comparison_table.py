@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from robustreg.report.fits import Column, interaction_parts
+from robustreg.report.fits import Column, variable_of
 from robustreg.report.tables import ABSENT, Cells, Layout, Writer, fixed, notation
 
 Show = Literal["ci", "se"]
 
 SEARCH_MARK = " (s)"
-#: Intervals that differ from the normal law's by this share cannot be told from the standard errors.
+#: Intervals that differ from the normal distribution's by this share cannot be told from the standard errors.
 OTHER_REACH = 0.03
 
 
@@ -55,30 +55,31 @@ def footnotes(columns: dict[str, Column], style: Style, alpha: float) -> list[st
 
     shown = [column.table for column in columns.values() if _shows_intervals(column.table, style)]
     if any(table["certified"].reindex(style.terms).eq(False).any() for table in shown):
-        notes.append("(s): the ends were found by search, and the interval may be too short.")
+        notes.append("(s): the endpoints were found by numerical search, so the interval may be too short.")
     if style.stars:
         levels = [f"{'*' * count} p <= {level:g}" for count, level in enumerate(style.stars, start=1)]
-        notes.append(f"{', '.join(levels)}, by each fit's own test.")
+        notes.append(f"{', '.join(levels)}. The p-values are those that each model reports.")
     return notes
 
 
 def reference_notes(columns: dict[str, Column], terms: list[str]) -> list[str]:
-    """A note for each factor whose contrasts share a row of the table, but not their reference level."""
+    """A note for each factor whose reference level differs between coefficients that share a row of the table."""
     notes = []
-    for factor in dict.fromkeys(factor for column in columns.values() for factor in column.levels):
-        contrasts = [term for term in terms if any(part.startswith(f"{factor}[T.") for part in interaction_parts(term))]
-        shown = {name: set(contrasts).intersection(column.table.index) for name, column in columns.items()}
-        references = {name: columns[name].reference_level(factor) for name in columns if shown[name]}
+    for variable in dict.fromkeys(variable_of(factor) for column in columns.values() for factor in column.levels):
+        shown = {name: column.relative_to_reference(variable).intersection(terms) for name, column in columns.items()}
+        references = {name: columns[name].reference_level(variable) for name in columns if shown[name]}
         known = {name: level for name, level in references.items() if level is not None}
         differ = any(
-            shown[name] & shown[other] and (known.get(other, level) != level or f"{factor}[T.{level}]" in shown[other])
+            shown[name] & shown[other]
+            and (known.get(other, level) != level or level in columns[other].contrasted_levels(variable))
             for name, level in known.items()
             for other in references
         )
         if differ:
             listed = ", ".join(f"{known.get(name, 'another level')} in {name}" for name in references)
             notes.append(
-                f"The reference level of {factor} is {listed}, so coefficients in the same row are different contrasts."
+                f"The reference level of {variable} is {listed}, so its coefficients, and those of any variable that "
+                "interacts with it, are different contrasts even where they share a row."
             )
     return notes
 
@@ -94,7 +95,7 @@ def _error_notes(column: Column, style: Style, alpha: float) -> list[str]:
     if not (np.abs(reaches / normal - 1) > OTHER_REACH).any():
         return []
     span = " to ".join(dict.fromkeys(f"{reach:.2f}" for reach in (reaches.min(), reaches.max())))
-    return [f"a test at {100 * alpha:g}% rejects beyond {span} standard errors, not {normal:.2f}"]
+    return [f"the {100 * alpha:g}% critical value of the t statistic is {span}, not {normal:.2f}"]
 
 
 def _by_fits(columns: dict[str, Column], notes_of: Callable[[Column], list[str]]) -> list[str]:
@@ -139,7 +140,7 @@ def _fact_rows(columns: list[Column], style: Style) -> Cells:
         )
     absorbed = [list(map(style.label, column.absorbed)) for column in columns]
     for factor in dict.fromkeys(chain(*absorbed)):
-        rows.append([f"{factor} effects absorbed", *("yes" if factor in own else "no" for own in absorbed)])
+        rows.append([f"{factor} fixed effects", *("yes" if factor in own else "no" for own in absorbed)])
     if any(column.clusters for column in columns):
         rows.append(["Clusters", *map(_clusters_cell, columns)])
     return [*rows, ["Observations", *(str(column.nobs or "") for column in columns)]]

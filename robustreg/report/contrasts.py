@@ -1,4 +1,4 @@
-"""statsmodels' test results, for the laws that statsmodels does not have."""
+"""statsmodels' test results, for the reference distributions that statsmodels does not have."""
 
 from __future__ import annotations
 

@@ -12,6 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+#: What stands between a factor and a level in the name of a treatment contrast.
+TREATMENT = "[T."
+#: A call of C, with its first argument if that is a name or a simple call.
+CODED = re.compile(r"C\(([\w.]+(?:\([^()]*\))?)[,)]")
+
 
 @dataclass
 class Column:
@@ -29,11 +34,42 @@ class Column:
     error_note: str = ""  # what a reader must know if standard errors stand for the intervals
     levels: dict[str, Sequence[Any]] = field(default_factory=dict)  # of each factor, if the fit says
 
-    def reference_level(self, factor: str) -> str | None:
-        """The one level of a factor that has no treatment contrast, if it is known."""
-        parts = {part for name in self.table.index for part in interaction_parts(name)}
-        omitted = [str(level) for level in self.levels.get(factor, ()) if f"{factor}[T.{level}]" not in parts]
-        return omitted[0] if len(omitted) == 1 else None
+    def contrasted_levels(self, variable: str) -> set[str]:
+        """The levels of a categorical variable that have a treatment contrast."""
+        parts = (part.partition(TREATMENT) for name in self.table.index for part in interaction_parts(name))
+        return {level[:-1] for factor, mark, level in parts if mark and variable_of(factor) == variable}
+
+    def reference_level(self, variable: str) -> str | None:
+        """Its one level that has no treatment contrast, if that is known."""
+        levels = {str(level) for factor, own in self.levels.items() if variable_of(factor) == variable for level in own}
+        omitted = levels - self.contrasted_levels(variable)
+        return omitted.pop() if len(omitted) == 1 else None
+
+    def relative_to_reference(self, variable: str) -> set[str]:
+        """The coefficients, other than the intercept, whose meaning depends on its reference level.
+
+        They are its contrasts, and the terms that interact with them: in ``g*h``, g is an effect at h's reference.
+        """
+        factors = {name: set(map(_factor_of, interaction_parts(name))) for name in self.table.index}
+        contrasts = set()
+        margins = set()
+        for name in factors:
+            for part in interaction_parts(name):
+                if TREATMENT in part and variable_of(_factor_of(part)) == variable:
+                    contrasts.add(name)
+                    margins.add(frozenset(factors[name] - {_factor_of(part)}))
+        return contrasts | {name for name in factors if frozenset(factors[name]) in margins}
+
+
+def variable_of(factor: str) -> str:
+    """The variable in a factor such as ``C(g, Treatment('b'))``, whatever its coding."""
+    coded = CODED.match(factor)
+    return coded[1] if coded else factor
+
+
+def _factor_of(part: str) -> str:
+    """One part of a coefficient's name, without its level or its column's number."""
+    return part.partition(TREATMENT)[0] if TREATMENT in part else re.sub(r"\[[^[]*\]$", "", part)
 
 
 def interaction_parts(name: str) -> list[str]:
@@ -91,7 +127,9 @@ def _library(fit: object) -> str:
 
 
 def _own_intervals(model: str, covariance: str | None) -> str:
-    return f"{model}; its own intervals" + (f" ({covariance} covariance)" if covariance else "")
+    return f"{model}, with the confidence intervals that it reports" + (
+        f" ({covariance} covariance)" if covariance else ""
+    )
 
 
 def _from_statsmodels(fit: Any, alpha: float) -> Column:

@@ -68,7 +68,7 @@ class MethodFrame(pd.DataFrame):
         if "note" in self.attrs:
             notes.append(self.attrs["note"])
         if self._hidden():
-            notes.append(f"Not shown: the columns {', '.join(self._hidden())}.")
+            notes.append(f"These columns are not shown: {', '.join(self._hidden())}.")
         return notes
 
     def _displayed(self) -> pd.DataFrame:

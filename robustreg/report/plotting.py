@@ -59,7 +59,7 @@ def require_few_panels(count: int) -> None:
     """Refuse a figure that could not be read, rather than leave some coefficients out."""
     if count > MOST_PANELS:
         raise ValueError(
-            f"there are {count:,} coefficients, and room for {MOST_PANELS} panels: choose some with names="
+            f"there are {count:,} coefficients, but at most {MOST_PANELS} can be plotted: choose some with names="
         )
 
 

@@ -40,7 +40,7 @@ class Summary:
     title : str
         The heading.
     notes : list of str
-        The method, its assumptions and every caveat.
+        The method of inference, its assumptions and every warning.
     """
 
     def __init__(
@@ -70,7 +70,7 @@ class Summary:
         Returns
         -------
         list
-            The facts at the top, and then each table.
+            The table of model information, and then each table of results.
         """
         tables = [Table(table.cells, table.header, table.caption, table.first_fact) for table in self._tables]
         self._tables = cast("list[Layout]", tables)  # so that a table added to the list, or taken from it, shows
@@ -118,8 +118,8 @@ class Summary:
         Parameters
         ----------
         width : float or None
-            The inches that a table may take in a 10-point font. A wider one continues below, with the
-            same first column. None never splits it, as for a page that you turn or a table that you scale.
+            The maximum width of a table in inches, in a 10-point font. A wider table continues below, with
+            the same first column. With None a table is never split, which suits a landscape page or a scaled table.
 
         Returns
         -------
@@ -143,7 +143,7 @@ class Summary:
         Returns
         -------
         str
-            The tables and then the notes, parted by blank lines. Numbers are rounded as in the text.
+            The tables and then the notes, separated by blank lines. Numbers are rounded as in the text.
         """
         tables = list(self._tables)
         if self.notes:

@@ -76,4 +76,4 @@ def solve_absorbed_huber(
         if is_settled or (damping == 1 and not has_gained):
             return AbsorbedMove(move, resid)
         damping = max(damping * EASING, LEAST_DAMPING) if has_gained else min(damping * TIGHTENING, 1)
-    raise ArithmeticError("the Huber iterations did not end; for a very small k use method='lad'")
+    raise ArithmeticError("the Huber iterations did not converge; for a very small k use method='lad'")

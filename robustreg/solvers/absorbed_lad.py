@@ -208,5 +208,6 @@ def _typical(resid: NDArray, default: float = 1.0) -> float:
 
 def _unsolved() -> ArithmeticError:
     return ArithmeticError(
-        "rounding error hides the optimum: the weights or the rows span too many orders of magnitude"
+        "the solver cannot reach the optimum in double precision: the weights or the observations span too many "
+        "orders of magnitude"
     )

@@ -53,8 +53,8 @@ class ConjugateGradients:
 
         if not self._iterate(solution, right, self._by_factors, give_up=False):
             raise ArithmeticError(
-                "the equations of the absorbed effects cannot be solved to precision, as can happen with three or more "
-                "factors that each have thousands of levels: absorb fewer, or coarser ones"
+                "the conjugate-gradient solver for the fixed effects did not converge, as can happen with three or "
+                "more factors that each have thousands of levels: absorb fewer factors, or coarser ones"
             )
         return solution
 

@@ -167,7 +167,9 @@ def _cholesky_solver(matrix: NDArray, sizes: NDArray) -> Solver:
         triangle, failure = lapack.dpotrf(shifted, clean=False, overwrite_a=True)
         if not failure:
             return partial(_substitute, triangle)
-    raise ArithmeticError("rounding error hides the absorbed effects: the weights span too many orders of magnitude")
+    raise ArithmeticError(
+        "the fixed effects cannot be computed in double precision: the weights span too many orders of magnitude"
+    )
 
 
 def _substitute(triangle: NDArray, right: NDArray) -> NDArray:

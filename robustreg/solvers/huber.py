@@ -110,7 +110,7 @@ def solve_huber(
         if step_was_exact or length == 0:
             break
     else:
-        raise ArithmeticError("the Huber iterations did not end; for a very small k use method='lad'")
+        raise ArithmeticError("the Huber iterations did not converge; for a very small k use method='lad'")
     return HuberFit(move, current.values, hessian)
 
 

@@ -292,7 +292,8 @@ class QuantileProblem:
             vertex = Vertex(centred, basis, _corrected_signs(sign, resid), dual)
             simplex = self._simplex_at(vertex, resid)  # noqa: F841
         raise ArithmeticError(
-            "rounding error hides the optimum: the weights or the columns span too many orders of magnitude"
+            "the solver cannot reach the optimum in double precision: the weights or the regressors span too many "
+            "orders of magnitude"
         )
 
     def _reaches_optimum(self, simplex: Simplex) -> bool:

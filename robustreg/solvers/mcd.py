@@ -33,7 +33,7 @@ BEST_STARTS = 5
 MOST_STEPS = 50
 #: The steps have settled when the log of the determinant falls by less than this.
 SETTLED = 1e-6
-#: A variance this small, in units of the columns' own spreads, is zero: most rows lie on a hyperplane.
+#: A variance this small, in units of the columns' interquartile ranges, is zero: most rows lie on a hyperplane.
 FLAT = 1e-10
 
 
@@ -44,7 +44,7 @@ class Distances(NamedTuple):
     df: int
 
     def limit(self, level: float = REGULAR) -> float:
-        """That law's quantile; infinite if no column was measured."""
+        """That distribution's quantile; infinite if no column was measured."""
         return float(special.chdtri(self.df, 1 - level)) if self.df else np.inf
 
 
@@ -99,7 +99,7 @@ def robust_distances(x: NDArray) -> Distances:
     cutoff = special.chdtri(rank, 1 - REGULAR)
     regular = squares * special.chdtri(rank, 0.5) <= cutoff * np.median(squares)
     final = _Ellipsoids.of(x[regular][None])
-    kept_variance = special.chdtr(rank + 2, cutoff) / REGULAR  # of a normal law that is cut there
+    kept_variance = special.chdtr(rank + 2, cutoff) / REGULAR  # of a normal distribution truncated there
     return Distances(final.squares(x)[0] * kept_variance, df=int(final.ranks[0]))
 
 
