@@ -173,7 +173,7 @@ def test_summary_reports_and_escapes(case):
     res = case.fit(data=data)
     summary = res.summary()
     text = " ".join(summary.as_text().split())
-    assert "g[T.z<b>&_%$]" in text and "Assumes" in text
+    assert "g[T.z<b>&_%$]" in text and "assume" in text.lower()
     assert ("Rows dropped (missing): 1" in text) == case.regression
     assert ("Seed: 0" in text) == case.draws
     assert "<b>" not in summary.as_html() and "&lt;b&gt;&amp;_%" in summary.as_html()

@@ -97,7 +97,7 @@ def test_small_cases():
     assert fit("y ~ 1").conf_int().to_numpy().tolist() == [[7.4, 22.4]]
     assert fit("y ~ 1").params.iloc[0] == pytest.approx(small().y.median())
     short = fit("y ~ 1", small()[:4])
-    assert short.conf_int().to_numpy().tolist() == [[-np.inf, np.inf]] and "infinite end" in str(short.summary())
+    assert short.conf_int().to_numpy().tolist() == [[-np.inf, np.inf]] and "infinite limit" in str(short.summary())
     assert fit("y ~ x").test("Intercept = 0, x = 0").pvalue == 2 / 4096
     assert fit("y ~ 1", {"y": [0] * 7 + [1, 2, 3, -1, -2]}).test("Intercept = 0").pvalue == 1
     with pytest.warns(rr.ExactFitWarning):

@@ -204,7 +204,7 @@ def test_without_regressors_a_lag_and_its_inverse_are_both_accepted():
     model = Split.from_formula("y ~ 1", series(2000, 0, (0.5,), slope=0), ar=1)
     res, (near, far) = model.fit(), model.fit().conf_set("ar.L1")
     assert_allclose(far, 1 / np.array(near[::-1]))
-    assert near[0] < res.params["ar.L1"] < near[1] and "in pieces" in str(res.summary())
+    assert near[0] < res.params["ar.L1"] < near[1] and "union of intervals" in str(res.summary())
     assert_allclose(model.fit(stationary=True).conf_set("ar.L1"), [near])
     assert res.test_unit_root().pvalue < 0.001 and model.fit(stationary=True).test("ar.L1 = 2").pvalue == 0
     assert len(res.plot().axes[0].lines) == 4

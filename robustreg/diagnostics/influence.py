@@ -25,7 +25,7 @@ LEVERAGE = 3.0
 NEARLY_FULL_LEVERAGE = 0.99
 #: A distance from the median this small, relative to the upper quartile of them, is zero.
 EXACT = 1e-9
-#: A robust distance beyond this quantile of its law is flagged.
+#: A robust distance beyond this quantile of its distribution is flagged.
 FAR = 0.999
 #: The plot labels at most this many outliers, and this many other distant rows.
 LABELLED = 10
@@ -40,14 +40,14 @@ class Influence:
     Attributes
     ----------
     std_resid : Series
-        Residuals less their median, over `scale`. Where distant rows have pulled the fit to
+        Residuals minus their median, divided by `scale`. Where leverage points mask
         themselves, they are those of the fit with leverage weights.
     leverage : Series
-        The hat values of the exogenous variables. A group of outlying rows can hide from them.
+        The hat values of the exogenous variables. They can be masked by a group of outliers.
     distance : Series
-        The robust (MCD) distance of the continuous exogenous variables, from which none can hide.
+        The robust (MCD) distance of the continuous exogenous variables, which resists masking.
     scale : float
-        The normalised median distance from the median, without the residuals that a fit makes zero.
+        The normalised median absolute deviation, without the residuals that a fit makes zero.
     """
 
     distance: pd.Series | None = None  # for an object pickled by 0.1
@@ -62,14 +62,14 @@ class Influence:
         self._far = np.sqrt(distances.limit(FAR))
 
     def summary_frame(self) -> pd.DataFrame:
-        """Tabulate every row, with its flags.
+        """Tabulate every observation, with its flags.
 
         Returns
         -------
         DataFrame
             ``std_resid``, ``leverage``, and the flags ``outlier`` (over 3 in size) and ``high_leverage``
             (a hat value over 3 times the mean or over 0.99, or a distance beyond the 99.9% point of its
-            law for normal regressors); and the ``distance``.
+            distribution for normal regressors); and the ``distance``.
         """
         resid = self.std_resid.to_numpy()
         leverage = self.leverage.to_numpy()
@@ -87,7 +87,7 @@ class Influence:
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the standardised residuals against the robust distances.
 
-        Rows right of the vertical line have outlying regressors. Those of them outside the
+        Observations to the right of the vertical line have outlying regressors. Those of them outside the
         horizontal lines are bad leverage points, which ``leverage_weights=True`` resists.
 
         Parameters
@@ -98,7 +98,7 @@ class Influence:
         Returns
         -------
         Figure
-            The plot, with the furthest flagged rows labelled.
+            The plot, with the most extreme flagged observations labelled.
         """
         if self.scale == 0 or self.distance is None:
             raise ValueError("most residuals are zero, so they have no scale to be plotted on: see summary_frame()")
@@ -135,7 +135,7 @@ class Influence:
 
     def __repr__(self) -> str:
         flagged = self.flagged
-        return f"{checks.counted(len(flagged), 'flagged row')} of {len(self.leverage):,}\n{flagged}"
+        return f"{checks.counted(len(flagged), 'flagged observation')} of {len(self.leverage):,}\n{flagged}"
 
     def _repr_html_(self) -> str | None:
         return self.flagged._repr_html_()

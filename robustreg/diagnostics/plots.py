@@ -86,7 +86,7 @@ def _draw_quantiles(ax: Axes, resid: NDArray, law: Literal["normal", "stable"]) 
         quantiles = special.ndtri(levels)
         law_name = law
 
-    # Give the law the residuals' median and interquartile range, which exist however heavy the tails.
+    # Give the distribution the residuals' median and interquartile range, which exist however heavy the tails.
     (law_lower, law_median, law_upper), at_ranks = np.split(quantiles, [len(quartile_levels)])
     lower, median, upper = np.quantile(resid, quartile_levels)
     spread = upper - lower if upper > lower else 1
@@ -95,7 +95,7 @@ def _draw_quantiles(ax: Axes, resid: NDArray, law: Literal["normal", "stable"]) 
     ax.plot(expected, np.sort(resid)[ranks], ".", ms=4)
     ax.plot(expected, expected, color="grey", lw=0.8)
     ax.set_title(f"Q-Q plot: {law_name}")
-    ax.set(xlabel="quantile of the law, matched at the quartiles", ylabel="standardised residual")
+    ax.set(xlabel="theoretical quantile, matched at the quartiles", ylabel="standardised residual")
     _compress_if_far(ax, expected, "x")
     _compress_if_far(ax, np.concatenate([resid, expected]), "y")
 
@@ -120,7 +120,7 @@ def _draw_autocorrelations(ax: Axes, resid: NDArray, times: NDArray) -> None:
     ax.fill_between(band_lags, -band, band, color="grey", alpha=0.2)
 
     ticks = lags[1::2] if n_lags > MOST_LAG_LABELS else lags
-    ax.set(title="Sign autocorrelation, with a 95% band", xlabel="lag, in rows", xticks=ticks)
+    ax.set(title="Sign autocorrelation, with a 95% band", xlabel="lag", xticks=ticks)
 
 
 def _draw_against_leverage(ax: Axes, leverage: NDArray, resid: NDArray, index: pd.Index) -> None:
@@ -173,7 +173,7 @@ def _scatter_thinned(ax: Axes, x: NDArray, resid: NDArray) -> None:
     _, rows, counts = np.unique(cells, return_index=True, return_counts=True)
 
     points = ax.scatter(x[rows], resid[rows], s=4, c=counts, norm="log", linewidths=0, rasterized=True)
-    ax.figure.colorbar(points, ax=ax, label="rows", pad=0.01, aspect=35)
+    ax.figure.colorbar(points, ax=ax, label="observations", pad=0.01, aspect=35)
 
 
 def _grid_steps(values: NDArray) -> NDArray:

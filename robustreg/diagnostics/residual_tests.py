@@ -140,7 +140,7 @@ def portmanteau_test(resid: NDArray, times: NDArray) -> ResidualTest:
 
 
 def heteroskedasticity_test(resid: NDArray, design: NDArray, units: NDArray | None = None) -> ResidualTest:
-    r"""Test whether the residuals' spread depends on the regressors.
+    r"""Test whether the residuals' scale depends on the regressors.
 
     Each residual is scored by its rank's distance from the middle, over the mean density
     :math:`\bar f_-` or :math:`\bar f_+` of its own half of the residuals:
@@ -227,7 +227,7 @@ def tail_index(resid: NDArray) -> ResidualTest:
     .. math:: T = \sum_{i=1}^k \log \frac{|e|_{(i)}}{|e|_{(k+1)}}, \qquad \hat\alpha = k / T.
 
     If the tail beyond :math:`|e|_{(k+1)}` is a power law of index :math:`\alpha`, then :math:`\alpha T` has
-    the gamma law of shape k. The p-value is that law's upper tail at 2T.
+    the gamma distribution of shape k. The p-value is that distribution's upper tail at 2T.
 
     Hill, B. M. (1975). A simple general approach to inference about the tail of a distribution.
     *Annals of Statistics* 3, 1163-1174.

@@ -17,7 +17,10 @@ from robustreg.report.summary import Summary
 from robustreg.report.tables import Section
 
 ALLOWED = "This fit allows for that."
-BIASED_SLOPES = "With heteroskedasticity too, the slopes are neither the mean's nor the median's: use LADAnova."
+BIASED_SLOPES = (
+    "With heteroskedasticity too, the slopes estimate neither the conditional mean nor the median: "
+    "use QuantileRegression."
+)
 
 #: A move of a coefficient by more standard errors than this is worth a look.
 LARGE_MOVE = 1
@@ -26,10 +29,13 @@ SAME_VALUE = 1e-12
 
 #: A test rejects, and so gets advice, at this level.
 ALPHA = 0.05
-NOT_AVAILABLE = "Not available: too few rows or regressors, or too many ties."
+NOT_AVAILABLE = "Not available: too few observations or regressors, or too many ties."
 SERIAL = ("runs", "sign autocorrelation")
-NOT_SERIAL = "Not available: absorbed effects correlate the residuals. Clusters allow for any dependence within them."
-METHOD = "P-values are asymptotic. The tail index's is for 'at least 2', and its df is the number of rows it uses."
+NOT_SERIAL = "Not available: absorbed effects correlate the residuals. Clustering allows for within-cluster dependence."
+METHOD = (
+    "P-values are asymptotic. The tail index is Hill's (1975) estimate: its null hypothesis is an index of at least 2, "
+    "and its df is the number of order statistics used."
+)
 
 
 @dataclass(frozen=True)
@@ -37,9 +43,9 @@ class Advice:
     """The defaults are for a model that allows for none of these."""
 
     dependence: str = "Use a model with cov_type='EWC' for a time series, or with groups for clusters."
-    heteroskedasticity: str = "Use SignRegression, LADAnova or TwoStageHuber."
-    skew: str = "Use LADAnova, or RankOneStep with scores='adaptive'."
-    heavy_tails: str = "Use LADAnova, SignRegression, or RankOneStep with StableScores."
+    heteroskedasticity: str = "Use SignRegression, QuantileRegression or HuberRegression."
+    skew: str = "Use QuantileRegression, or RankOneStep with scores='adaptive'."
+    heavy_tails: str = "Use QuantileRegression, SignRegression, or RankOneStep with StableScores."
     skew_with_heteroskedasticity: str = ""  # where the two together are worse than each
 
 
@@ -62,8 +68,8 @@ class DiagnosticsTable(pd.DataFrame):
     The rows are ``runs``, ``sign autocorrelation``, ``heteroskedasticity``, ``symmetry`` and ``tail index``.
     The columns are ``statistic``, ``df`` (NaN for a z statistic), ``pvalue``, and ``points_to``, which says
     what follows for this fit where a test rejects at 5%, and is empty elsewhere.
-    A test that the residuals are too few or too tied for is NaN.
-    ``attrs["leverage move"]`` is the most standard errors by which leverage weights would move a coefficient.
+    A test is NaN if there are too few residuals or too many ties.
+    ``attrs["leverage move"]`` is the largest change, in standard errors, that leverage weights would make.
     """
 
     def __repr__(self) -> str:
@@ -135,21 +141,21 @@ def _tests(residuals: Residuals) -> dict[str, ResidualTest]:
 
 def _cures(advice: Advice, *, is_dated: bool, is_heteroskedastic: bool) -> dict[str, str]:
     """For each test, if it rejects."""
-    dependence = f"The errors depend on their neighbours. {advice.dependence}"
+    dependence = f"The errors are serially correlated. {advice.dependence}"
     if not is_dated:
-        dependence = f"The errors depend on their neighbours, if the rows' order means anything. {advice.dependence}"
+        dependence = f"The errors are serially correlated, if the data are in time order. {advice.dependence}"
     skew = (is_heteroskedastic and advice.skew_with_heteroskedasticity) or advice.skew
     return {
         **dict.fromkeys(SERIAL, dependence),
-        "heteroskedasticity": f"The errors' spread depends on the regressors. {advice.heteroskedasticity}",
+        "heteroskedasticity": f"The error variance depends on the regressors. {advice.heteroskedasticity}",
         "symmetry": f"The errors are skewed. {skew}",
-        "tail index": f"The errors' variance seems infinite. {advice.heavy_tails}",
+        "tail index": f"The error variance appears to be infinite. {advice.heavy_tails}",
     }
 
 
 def _order_notes(residuals: Residuals) -> list[str]:
     """How the first two tests read the rows, unless an index of dates shows them to be a series."""
-    reading = "The runs and autocorrelation tests take the rows to be one series in time order"
+    reading = "The runs and autocorrelation tests take the observations to be one series in time order"
     disorder = disorder_of(residuals.index)
     if disorder is not None:
         advice = "other tests" if disorder.is_panel else "sort"
@@ -162,8 +168,8 @@ def _order_notes(residuals: Residuals) -> list[str]:
     if column is None:
         return [f"{reading}; the index has no dates. In a cross-section, ignore them."]
     return [
-        f"{reading}; the index has no dates, and the rows are sorted by {column}. In a cross-section, a rejection "
-        "then comes from that order, or from a curve that the model lacks, and not from dependence."
+        f"{reading}; the index has no dates, and the data are sorted by {column}. In a cross-section, a rejection "
+        "then comes from that order, or from an omitted nonlinearity, and not from dependence."
     ]
 
 

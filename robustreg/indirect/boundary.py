@@ -39,7 +39,7 @@ class SmoothBoundary:
     mean, count : ndarray
         At each of them, the mean moneyness and the number of exercises.
     penalty : float, optional
-        On the spline's curvature; by default that of generalised cross-validation.
+        The roughness penalty; by default that of generalised cross-validation.
 
     Attributes
     ----------
@@ -203,7 +203,7 @@ def plot_boundaries(
     figure, axes = plotting.figure_and_axes(ax)
     if model is not None:
         axes.plot(model.index, model["boundary"], label="Broadie-Detemple bound")
-        axes.fill_between(model.index, model["lower"], model["upper"], alpha=0.25, label="its confidence band")
+        axes.fill_between(model.index, model["lower"], model["upper"], alpha=0.25, label="confidence band")
     if observed is not None:
         times = observed.table.index
         grid = np.linspace(times[0], times[-1], PLOT_POINTS)

@@ -22,7 +22,7 @@ from robustreg.inference.draws import Draws, Stream, generator, progress_bar
 #: Paths are simulated in blocks of about this many numbers, to bound the memory.
 BLOCK_NUMBERS = 2e6
 MAX_BLOCK = 250
-#: A statistic whose spread is this small, relative to its size, is constant.
+#: A statistic whose standard deviation is this small, relative to its size, is constant.
 CONSTANT = 1e-13
 #: Statistics whose correlation matrix has an eigenvalue this small are linearly dependent.
 DEPENDENT = 1e-12

@@ -48,7 +48,7 @@ class IndirectEstimate(Estimate):
     names: list[str]
     labelled: bool  # the data or the start values were
     root: NDArray  # of the covariance of `coef`
-    df: float  # of its t law
+    df: float  # of its t distribution
     maxlags: int | None  # None if it is simulated
     auxiliary: NDArray  # on the data
     overid: float

@@ -81,7 +81,7 @@ def solve(problem: Calibration, start: NDArray, whitener: NDArray | None) -> Ind
     _require_common_random_numbers(problem, start)
     overidentified = len(problem.observed) > len(start)
 
-    # The first step weights each statistic by its own spread.
+    # The first step weights each statistic by its own standard deviation.
     rough_root = problem.auxiliary_root(start, fewest_draws(len(problem.observed)))
     first_whitener = np.diag(1 / np.linalg.norm(rough_root, axis=1))
     scale = _rough_errors(problem, start, first_whitener, rough_root)
@@ -185,17 +185,17 @@ def _in_drift_form(problem: Calibration, start: NDArray, whitener: NDArray | Non
     return replace(fit, params=params, response=derivative @ fit.response)
 
 
-class Spread(NamedTuple):
-    """A root of the estimate's covariance, and the degrees of freedom of its t law."""
+class RootCovariance(NamedTuple):
+    """A root of the estimate's covariance, and the degrees of freedom of its t distribution."""
 
     root: NDArray
     df: float = np.inf
     maxlags: int | None = None
 
 
-def simulated(fit: IndirectFit, n_paths: int) -> Spread:
+def simulated(fit: IndirectFit, n_paths: int) -> RootCovariance:
     """Right if the model is."""
-    return Spread(np.sqrt(1 + 1 / n_paths) * fit.response @ fit.auxiliary_root)
+    return RootCovariance(np.sqrt(1 + 1 / n_paths) * fit.response @ fit.auxiliary_root)
 
 
 def short_lags(n: int) -> int:
@@ -212,7 +212,7 @@ def default_lags(influence: NDArray) -> int:
     return int(min(LONG_LAGS * np.sqrt(n), LONG_SHARE * n))
 
 
-def from_scores(fit: IndirectFit, n_paths: int, influence: NDArray, maxlags: int) -> Spread:
+def from_scores(fit: IndirectFit, n_paths: int, influence: NDArray, maxlags: int) -> RootCovariance:
     """With Bartlett's weights. Its mean and noise for white noise give the scale and the degrees of freedom."""
     n = len(influence)
     distances = np.arange(1, maxlags + 1)
@@ -222,10 +222,10 @@ def from_scores(fit: IndirectFit, n_paths: int, influence: NDArray, maxlags: int
     windows = bartlett_root(influence, np.arange(n), maxlags)
     auxiliary = windows.T @ windows / left_by_centring + fit.auxiliary_root @ fit.auxiliary_root.T / n_paths
     df = max(float(n / (1 + 2 * weights @ weights)) - 1, 1.0)
-    return Spread(fit.response @ matrix_root(auxiliary), df, maxlags)
+    return RootCovariance(fit.response @ matrix_root(auxiliary), df, maxlags)
 
 
-def check_wrong_model(names: list[str], by_model: Spread, by_data: Spread) -> list[Caveat]:
+def check_wrong_model(names: list[str], by_model: RootCovariance, by_data: RootCovariance) -> list[Caveat]:
     """A warning, if the data's auxiliary estimate is far noisier than the model's."""
     ratios = np.linalg.norm(by_data.root, axis=1) / np.linalg.norm(by_model.root, axis=1)
     too_small = [name for name, ratio in zip(names, ratios) if ratio > FAR_LARGER]

@@ -63,8 +63,8 @@ class IndirectInference(RobustModel):
               g(\theta) = \hat\beta(y) - \frac{1}{H} \sum_{h=1}^H \hat\beta(y^h(\theta)).
 
     The optimal weights invert the covariance V of the auxiliary estimate. The estimate is then
-    asymptotically normal with the covariance :math:`(1 + 1/H) (D' V^{-1} D)^{-1}`, where D is the slope
-    of g (theorem 7). Other weights get the sandwich form.
+    asymptotically normal with the covariance :math:`(1 + 1/H) (D' V^{-1} D)^{-1}`, where D is the Jacobian
+    of g (theorem 7). Other weights give a sandwich covariance.
 
     References
     ----------
@@ -114,7 +114,7 @@ class IndirectInference(RobustModel):
     def from_diffusion(
         cls, prices: Columns, model: Diffusion, dt: float, *, guess: Params | None = None, substeps: int = 10
     ) -> Self:
-        """Create the model of a diffusion observed at equal steps, with the Euler likelihood as its auxiliary.
+        """Create the model of a diffusion observed at equal steps, with the Euler scheme as auxiliary model.
 
         Parameters
         ----------
@@ -157,7 +157,7 @@ class IndirectInference(RobustModel):
         cov_type: CovType = "simulated",
         maxlags: int | None = None,
     ) -> IndirectResults:
-        """Minimise eq. 3.6, with the same random numbers at every trial value.
+        """Minimise eq. 3.6, with common random numbers at every trial value.
 
         Parameters
         ----------
@@ -165,8 +165,8 @@ class IndirectInference(RobustModel):
             A dict names the parameters. A diffusion starts from its Euler estimate by default.
         n_paths : int, optional
             Simulated samples for each trial value. They add the share ``1 / n_paths`` to the variance.
-            The default, 300 for a ready model and 120 for your own, keeps the seed's effect under a tenth of
-            a standard error.
+            The default, 300 for a built-in model and 120 for your own, keeps the Monte Carlo error under a
+            tenth of a standard error.
         weighting : {"optimal", "identity"} or array_like
             The weight matrix. It matters only with more auxiliary than structural parameters.
         rng : int or Generator, optional
@@ -174,16 +174,16 @@ class IndirectInference(RobustModel):
         bounds : list or dict, optional
             ``(lower, upper)`` for each parameter, in order or by name. None leaves a side open.
         n_draws : int
-            Further samples that estimate the auxiliary estimate's covariance.
+            Monte Carlo replications that estimate the auxiliary estimate's covariance.
         n_jobs : int, optional
-            Workers for those samples; -1 for all cores. It does not change the results.
+            Workers for the replications; -1 for all cores. It does not change the results.
         progress : bool
             Show a bar when the work takes more than two seconds.
         cov_type : {"simulated", "HAC"}
             The auxiliary estimate's covariance: simulated from the model, or for a diffusion from the
             data's own scores, which allows heavy tails and clustered volatility.
         maxlags : int, optional
-            For ``"HAC"``; by default 1.5 times the root of the steps, or up to 40% of them if the scores persist.
+            For ``"HAC"``; by default ``1.5 sqrt(n)``, or up to ``0.4 n`` if the scores are persistent.
 
         Returns
         -------
@@ -213,12 +213,12 @@ class IndirectInference(RobustModel):
         if isinstance(simulator, OrnsteinUhlenbeck) and not bounded:
             caveats += check_slow_reversion(fit.params[KAPPA], span=len(sample.endog) * simulator.dt)
 
-        spread = simulated(fit, paths)
+        covariance = simulated(fit, paths)
         if influence is not None and lags is not None:
-            spread = from_scores(fit, paths, influence, lags)
+            covariance = from_scores(fit, paths, influence, lags)
         elif influence is not None:
             by_data = from_scores(fit, paths, influence, short_lags(len(influence)))
-            caveats += check_wrong_model(start.names, spread, by_data)
+            caveats += check_wrong_model(start.names, covariance, by_data)
 
         estimate = IndirectEstimate(
             coef=fit.params,
@@ -229,9 +229,9 @@ class IndirectInference(RobustModel):
             draws=draws,
             names=start.names,
             labelled=sample.index is not None or arguments.given_names(start_params) is not None,
-            root=spread.root,
-            df=spread.df,
-            maxlags=spread.maxlags,
+            root=covariance.root,
+            df=covariance.df,
+            maxlags=covariance.maxlags,
             auxiliary=observed,
             overid=fit.overid,
             n_paths=paths,

@@ -25,6 +25,7 @@ from robustreg.report.summary import Description
 from robustreg.report.tables import format_pvalue
 
 TITLE = "Indirect Inference"
+ESTIMATOR = "The indirect-inference estimate (Gouriéroux, Monfort and Renault 1993) was found by a local search."
 #: The shared facts that belong to regressions.
 OMITTED = ("Rows dropped (missing)", "Df Model", "Df Residuals")
 
@@ -43,9 +44,9 @@ class IndirectWald(Wald):
 
         super().__init__(Coefficients(estimate.coef, estimate.names, space), memo, covariance)
         if estimate.maxlags is None:
-            self.method = "asymptotic normal, with standard errors from simulated samples"
+            self.method = "asymptotic normal, with Monte Carlo standard errors from simulated samples"
         else:
-            self.method = f"asymptotic, from the data's own scores (HAC) with a t({estimate.df:.3g}) law"
+            self.method = f"asymptotic, with HAC standard errors and a t({estimate.df:.3g}) distribution"
 
 
 def facts(estimate: IndirectEstimate, process: str, overid: HypothesisTest | None) -> dict[str, str]:
@@ -53,7 +54,7 @@ def facts(estimate: IndirectEstimate, process: str, overid: HypothesisTest | Non
     entries = {
         "Process": process,
         "Auxiliary parameters": str(len(estimate.auxiliary)),
-        "Paths": str(estimate.n_paths),
+        "Simulated paths": str(estimate.n_paths),
         "Weighting": estimate.weighting,
     }
     if estimate.maxlags is not None:
@@ -67,22 +68,22 @@ def notes(estimate: IndirectEstimate) -> list[str]:
     """The method, and what it assumes."""
     if estimate.maxlags is not None:
         return [
-            "The estimate was found by a local search. P-values and intervals are asymptotic, with a t law; the "
-            "standard errors come from the data's own auxiliary scores (HAC), and include the paths' noise.",
-            "Assumes short-range dependence. The errors may have heavy tails, or clustered volatility.",
+            f"{ESTIMATOR} P-values and intervals are asymptotic, with a t distribution. The HAC standard errors come "
+            "from the observed scores of the auxiliary model, and include the simulation error.",
+            "The standard errors assume short-range dependence, and allow heavy tails and volatility clustering.",
         ]
     return [
-        "The estimate was found by a local search. P-values and intervals are asymptotic normal; the standard "
-        f"errors come from {estimate.draws.n_draws} simulated samples (Monte Carlo), and include the paths' noise.",
-        "Assumes that the model is right, since the auxiliary estimate's covariance is simulated from it.",
+        f"{ESTIMATOR} P-values and intervals are asymptotic normal. The standard errors come from "
+        f"{estimate.draws.n_draws:,} Monte Carlo replications, and include the simulation error.",
+        "The standard errors assume that the model is correctly specified, since they are simulated from it.",
     ]
 
 
 class IndirectResults(RobustResults):
     """Results of `IndirectInference.fit`.
 
-    ``pvalues``, ``conf_int`` and ``test`` are Wald's, from the covariance that `IndirectInference` gives.
-    The model is no regression, so ``resid`` and ``fittedvalues`` are None.
+    ``pvalues``, ``conf_int`` and ``test`` are Wald inference, from the covariance that `IndirectInference` gives.
+    The model is not a regression, so ``resid`` and ``fittedvalues`` are None.
     """
 
     resid = None
@@ -114,12 +115,12 @@ class IndirectResults(RobustResults):
         Notes
         -----
         For the gap g of `IndirectInference`, the auxiliary estimate's covariance V, and H paths, the
-        statistic is the least value of eq. 3.6 under the optimal weights, scaled for the paths' noise:
+        statistic is the minimum of eq. 3.6 under the optimal weights, scaled for the simulation error:
 
         .. math:: \frac{H}{1 + H} \min_\theta g(\theta)' V^{-1} g(\theta).
 
         The gap is taken as linear about the estimate, so any ``weighting`` will do. The statistic is
-        asymptotically chi-squared, with auxiliary less structural parameters degrees of freedom.
+        asymptotically chi-squared, with a degree of freedom for each over-identifying restriction.
 
         References
         ----------
@@ -167,7 +168,7 @@ class IndirectResults(RobustResults):
         strike : float
             The call's strike price.
         alpha : float
-            One less the band's confidence level.
+            One minus the band's confidence level.
 
         Returns
         -------

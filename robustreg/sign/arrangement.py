@@ -157,7 +157,7 @@ class Arrangement:
         """A walk that is ready to run from the tile that holds 0."""
         basis = self.tile_at()
         if basis is None:
-            raise ArithmeticError("the design is too close to rank-deficient for the exact sign walk")
+            raise ArithmeticError("the design is too close to rank-deficient for exact sign-based inference")
         walk = Walk(self, scorer, goal, level)
         walk.begin(basis)
         return walk

@@ -100,7 +100,7 @@ CRITICAL_VALUE: Entry[float] = Entry("sign.critical value")
 
 
 class SignInference(Inference):
-    """All from one null law. `wald` is the asymptotic sandwich, which plays no part in the rest."""
+    """All from one null distribution. `wald` is the asymptotic sandwich, which plays no part in the rest."""
 
     def __init__(self, sample: Sample, estimate: SignEstimate, memo: Memo, problem: SignProblem | None = None) -> None:
         super().__init__(Coefficients(estimate.coef, list(sample.labels), estimate.space), memo)
@@ -119,14 +119,14 @@ class SignInference(Inference):
 
     @property
     def enumerated(self) -> bool:
-        """Whether the null law is enumerated, rather than drawn."""
+        """Whether the null distribution is enumerated, rather than drawn."""
         return self.estimate.nobs <= MAX_ENUMERATED
 
     @property
     def law_name(self) -> str:
-        """How far the null law is exact, in words."""
+        """How far the null distribution is exact, in words."""
         draws = self.estimate.draws
-        source = "all sign vectors enumerated" if self.enumerated else f"Monte Carlo, {draws.n_draws} draws"
+        source = "all sign vectors enumerated" if self.enumerated else f"Monte Carlo, {draws.n_draws:,} replications"
         if not self.estimate.strictly_exogenous:
             return f"asymptotic, for a stationary series ({source})"
         if self.estimate.maxlags is None:
@@ -203,7 +203,7 @@ class SignInference(Inference):
         return max(1, self.estimate.max_tiles // self.coefficients.count)
 
     def _minimise_for_pvalue(self, restriction: Restriction) -> Minimum:
-        """The least statistic, or else proof that it lies beyond all of the null law."""
+        """The least statistic, or else proof that it lies beyond all of the null distribution."""
         largest = self.null_law().largest
         return self.problem().minimise_under(restriction, max_tiles=self._tiles_per_test, stop_above=largest)
 
@@ -216,7 +216,7 @@ class SignInference(Inference):
         return generator(self.estimate.draws.seed, stream)
 
     def _residuals_without_zeros(self, coef: NDArray) -> NDArray:
-        """The residuals, with a random sign from the null law in place of each zero."""
+        """The residuals, with a random sign from the null distribution in place of each zero."""
         resid = self.problem().residuals_at(coef)
         below = self._generator(Stream.ZERO_SIGNS).random(len(resid)) < self.estimate.q
         random_signs = np.where(below, -1.0, 1.0)

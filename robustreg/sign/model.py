@@ -44,12 +44,12 @@ class SignRegression(RobustModel):
     exog : array_like
         The design, of full rank. No intercept is added.
     weights : array_like, optional
-        Multipliers of each row of the design in the statistic; best inversely proportional to the
+        Weights of the observations in the statistic, ideally inversely proportional to the
         errors' scale. They must not depend on the errors' signs.
     missing : {"raise", "drop"}
-        What to do with rows that have a missing value.
+        What to do with observations that have a missing value.
     leverage_weights : bool
-        Give less weight to rows whose continuous exogenous variables are outlying. This resists bad
+        Downweight observations whose continuous exogenous variables are outlying. This resists bad
         leverage points, but loses the information in good ones.
 
     Notes
@@ -60,7 +60,8 @@ class SignRegression(RobustModel):
 
     At a quantile q the sign of a residual r is :math:`(q - 1\{r < 0\}) / \sqrt{q (1 - q)}`. If each
     error is negative with probability q, given the regressors and the earlier errors, the signs at
-    the true b are independent. The law of D is then known given X, and is enumerated or drawn.
+    the true b are independent. The null distribution of D given X is then known, and is
+    enumerated or simulated.
 
     References
     ----------
@@ -112,18 +113,18 @@ class SignRegression(RobustModel):
         statistic : {"sf", "sb", "hac"}
             The weight matrix: ``(X'X)^-1``, the identity, or Bartlett's for serially dependent signs.
         n_draws : int
-            Draws of the null law. Up to 20 rows it is enumerated instead.
+            Monte Carlo replications of the null distribution. Up to 20 observations it is enumerated instead.
         maxlags : int, optional
             For ``"hac"``. The default is ``4 (n / 100)^(2/9)``, or more if the signs are persistent.
         rng : int or Generator, optional
             The seed. By default it is fresh; ``seed`` of the results repeats the fit.
         n_jobs : int, optional
-            Workers for the draws; -1 for all cores. It does not change the results.
+            Workers for the replications; -1 for all cores. It does not change the results.
         progress : bool
             Show a bar when work takes more than two seconds.
         max_tiles : int, optional
-            The budget of the exact walk. What it cannot finish is found by search, and marked as
-            not certified. The default depends on the design's shape, and takes a few seconds.
+            The most vertices that the exact enumeration may visit. What it cannot finish is found by search,
+            and marked as not certified. The default depends on the design, and takes a few seconds.
         start_params : array_like, optional
             Ignored, since the fit needs no start. statsmodels' multiple imputation passes it.
 
@@ -194,7 +195,9 @@ def _check_fit(problem: SignProblem, name: str) -> list[Caveat]:
     if is_exact_fit(problem.y, resid, problem.p):
         return [caveat("exact-fit", "sign tests", count=int(np.sum(resid == 0)), n=len(resid), name=name)]
     if heavy_ties(resid, problem.p, problem.q):
-        return [note("The response has many ties. The sign tests hold; the sandwich assumes there are none.")]
+        return [
+            note("The response has many ties. The sign tests remain valid; the sandwich estimator assumes no ties.")
+        ]
     return []
 
 

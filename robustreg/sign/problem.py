@@ -207,7 +207,7 @@ class SignProblem:
         minimisers = Points(space, start.centred, np.vstack([moves, move]), rays)
         return SignFit(centred, Minimum(least, certified=complete), minimisers)
 
-    # The asymptotic law
+    # The asymptotic distribution
 
     def score_covariance(self, resid: NDArray) -> NDArray:
         """The covariance J of g: known, or the Bartlett estimate from the signs of `resid`."""

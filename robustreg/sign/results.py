@@ -27,7 +27,7 @@ PVALUE_HEADING = "P (sign)"
 #: With more coefficients than this, the asymptotic intervals are shown too.
 MOST_PROJECTED = 4
 #: What the diagnostics advise where the errors are serially correlated.
-USE_HAC = "Use statistic='hac'; or SplitSampleInference with ma, which is exact."
+USE_HAC = "Use statistic='hac', or SplitSampleInference with ma, which is exact."
 
 IntervalMethod = Literal["projection", "wald"]
 
@@ -39,8 +39,9 @@ def describe(inference: SignInference, alpha: float) -> Description:
     if inference.coefficients.count > MOST_PROJECTED:
         sections.append(wald_section(inference.wald, alpha, title="Asymptotic (Wald), for one coefficient at a time"))
         notes.append(
-            "With this many coefficients, projection is twice as wide as one coefficient needs, or more. The second "
-            "table has the asymptotic intervals, conf_int(method='wald'), which hold one at a time in large samples."
+            "With this many coefficients, simultaneous projection intervals are at least twice as wide as individual "
+            "ones. The second table has the asymptotic Wald intervals, conf_int(method='wald'), each of which is "
+            "valid on its own in large samples."
         )
     return Description(TITLE, _facts(inference), sections, notes)
 
@@ -56,7 +57,7 @@ def _facts(inference: SignInference) -> dict[str, str]:
     return {
         "Quantile": f"{estimate.q:g}",
         "Statistic": statistic,
-        "Statistic at the fit": f"{estimate.objective:.4g}",
+        "Minimised statistic": f"{estimate.objective:.4g}",
         "Estimate": "proven optimal" if estimate.certified else "found by search",
         "P-values by": "enumeration" if inference.enumerated else "Monte Carlo",
         "Search limit (max_tiles)": str(estimate.max_tiles),
@@ -99,11 +100,13 @@ def _method_notes(inference: SignInference) -> list[str]:
     estimate = inference.estimate
     dependence = "independently of the past" if estimate.maxlags is None else "with short-range dependence"
     return [
-        f"P-values and intervals project the joint sign test, which is {inference.law_name}.",
+        "P-values and intervals are obtained by projection of the joint sign test (Coudin and Dufour 2017), which is "
+        f"{inference.law_name}.",
         "Projection intervals hold for all coefficients simultaneously, so they are wider than Wald intervals. "
-        "'asy. se' is the asymptotic sandwich, and plays no part in them.",
-        f"Assumes only that each error is negative with probability {estimate.q:g}, {dependence}, given the "
-        "regressors of all rows. So they must be strictly exogenous: none may react to earlier responses.",
+        "'asy. se' is the asymptotic sandwich standard error, which they do not use.",
+        f"The test assumes only that each error is negative with probability {estimate.q:g}, {dependence}, "
+        "conditional on the regressors of all observations. The regressors must therefore be strictly exogenous: "
+        "none may depend on earlier responses.",
     ]
 
 
@@ -111,7 +114,9 @@ def _interval_notes(inference: SignInference, alpha: float) -> list[str]:
     ends = inference.bounds(alpha).ends
     notes = []
     if np.isinf(ends).any():
-        notes.append("An infinite end means that there are too few rows, or draws, to bound it at this level.")
+        notes.append(
+            "An infinite limit means that there are too few observations or replications for this confidence level."
+        )
     if np.isnan(ends).any():
         notes.append("The confidence set is empty: the test rejects every value of the coefficients.")
 
@@ -127,9 +132,9 @@ def _interval_notes(inference: SignInference, alpha: float) -> list[str]:
 class SignResults(RegressionResults):
     """Results of `SignRegression.fit`.
 
-    ``params`` is the mean of the vertices of the face on which the statistic is least; of several
+    ``params`` is the mean of the vertices of the face on which the statistic is minimal; of several
     such faces, the most central. ``pvalues``, ``conf_int`` and ``test`` are by projection of the
-    joint sign test. ``bse`` and ``conf_int(method="wald")`` are the asymptotic sandwich.
+    joint sign test. ``bse`` and ``conf_int(method="wald")`` use the asymptotic sandwich covariance.
     """
 
     _estimate: SignEstimate
@@ -149,7 +154,7 @@ class SignResults(RegressionResults):
 
     @property
     def objective(self) -> float:
-        """The least statistic; for HAC, that of the two-step estimate."""
+        """The minimum of the statistic; for HAC, that of the two-step estimate."""
         return self._estimate.objective
 
     @property
@@ -179,7 +184,7 @@ class SignResults(RegressionResults):
         Returns
         -------
         float
-            The critical value; infinite if there are too few draws to reject at this level.
+            The critical value; infinite if there are too few replications to reject at this level.
         """
         return self._inference.critical_value(checks.probability("alpha", alpha))
 
@@ -189,7 +194,7 @@ class SignResults(RegressionResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
@@ -204,7 +209,7 @@ class SignResults(RegressionResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         method : {"projection", "wald"}
             ``"projection"`` gives the range of each coefficient over `conf_set`: these intervals hold
             all at once and at any sample size. ``"wald"`` gives asymptotic ones from ``bse``.

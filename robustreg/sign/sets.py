@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EMPTY = "the confidence set is empty"
-EVERY_VERTEX = "range over every vertex; exact for a monotone function of a linear combination, else found by search"
+EVERY_VERTEX = "range over all vertices; exact for a monotone function of a linear combination, else found by search"
 SOME_VERTICES = "found by search in part of the set, so possibly too short"
 
 #: The outline of a set that is not certified is sought along this many directions.
@@ -49,19 +49,19 @@ class Projection(tuple[float, float]):
     Attributes
     ----------
     method : str
-        How far the ends can be relied on.
+        Whether the limits are exact or found by search.
     """
 
     method: str
 
     @property
     def lower(self) -> float:
-        """The least value of the function; NaN if the set is empty."""
+        """The minimum of the function; NaN if the set is empty."""
         return self[0]
 
     @property
     def upper(self) -> float:
-        """The greatest value of the function; NaN if the set is empty."""
+        """The maximum of the function; NaN if the set is empty."""
         return self[1]
 
     def __repr__(self) -> str:
@@ -101,7 +101,7 @@ class ConfidenceSet:
     Attributes
     ----------
     alpha : float
-        One less the confidence level.
+        One minus the confidence level.
     critical_value : float
         The largest statistic that the test accepts.
     """
@@ -150,7 +150,7 @@ class ConfidenceSet:
         Returns
         -------
         Projection
-            The tuple ``(lower, upper)``. Its ``method`` says how far the ends can be relied on.
+            The tuple ``(lower, upper)``. Its ``method`` says whether the limits are exact.
 
         Examples
         --------
@@ -303,7 +303,7 @@ def _draw_vertices(ax: Axes, vertices: NDArray, *, certified: bool) -> None:
     if len(vertices):
         extents = _extents(vertices)
         hull = outermost(vertices / extents) * extents
-        ax.fill(*hull.T, color="C0", alpha=0.15, label="their convex hull")
+        ax.fill(*hull.T, color="C0", alpha=0.15, label="convex hull")
 
 
 def _plot_curve(curve: pd.DataFrame, ax: Axes | None) -> Figure:

@@ -1,4 +1,4 @@
-r"""The sign statistics and their null laws.
+r"""The sign statistics and their null distributions.
 
 With s the signs of the residuals at b, and W a weight matrix (eq. 2.4),
 
@@ -18,7 +18,7 @@ from robustreg._ext.scorers import HacScorer, Scorer
 from robustreg._ext.signs import add_sums, bernoulli_bits, hac_statistics
 from robustreg.inference.draws import Draws
 
-#: Up to this many rows the null law is enumerated; beyond, there are too many sign vectors.
+#: Up to this many rows the null distribution is enumerated; beyond, there are too many sign vectors.
 MAX_ENUMERATED = 20
 #: Sign vectors are enumerated this many at a time, to bound the memory.
 ENUMERATION_BLOCK = 2**15
@@ -34,7 +34,7 @@ HAC_BLOCK_WORK = 5e7
 ABSOLUTE_TIE = 1e-14
 #: Statistics that differ by this share of their size are equal: rounding error elsewhere.
 RELATIVE_TIE = 1e-9
-#: A statistic this share above the greatest of the null law is safely not tied with it.
+#: A statistic this share above the greatest of the null distribution is safely not tied with it.
 CLEAR_OF_TIES = 1e-6
 
 
@@ -126,7 +126,7 @@ class Minimum:
 
 
 class Atoms(NamedTuple):
-    """A discrete law. The chance of an event is its `mass`, plus `own`, over `total`."""
+    """A discrete distribution. The chance of an event is its `mass`, plus `own`, over `total`."""
 
     signed: NDArray  # as from `Statistic.signed_values`
     mass: NDArray
@@ -155,12 +155,12 @@ def _simulate(statistic: Statistic, draws: Draws) -> Atoms:
         work_per_draw = n * p * (p + 4)
         block = int(np.clip(HAC_BLOCK_WORK / work_per_draw, 1, DRAW_BLOCK))
 
-    signed = np.concatenate(list(draws.map(statistic.draw, block, "null law")))
+    signed = np.concatenate(list(draws.map(statistic.draw, block, "Monte Carlo replications")))
     return Atoms(signed, np.ones(draws.n_draws), own=1.0, total=draws.n_draws + 1.0)
 
 
 class NullLaw:
-    """The law of D at the true coefficients: enumerated up to 20 rows, and drawn beyond."""
+    """The distribution of D at the true coefficients: enumerated up to 20 rows, and drawn beyond."""
 
     def __init__(self, statistic: Statistic, draws: Draws) -> None:
         self.floor = statistic.floor

@@ -82,13 +82,13 @@ LEAST_SQUARES = BaseTest(
     name="F",
     heading="t / F",
     exactness="exact for Gaussian errors",
-    errors="Gaussian errors with one variance",
+    errors="homoskedastic Gaussian errors",
 )
 ROBUST = BaseTest(
     name="Wald",
     heading="HC3 Wald",
     exactness="asymptotic, with HC3 covariances",
-    errors="errors of any law with a finite variance",
+    errors="errors with finite variance",
     is_exact=False,
 )
 SIGNS = BaseTest(
@@ -96,7 +96,7 @@ SIGNS = BaseTest(
     heading="sign",
     exactness="exact, by enumeration or Monte Carlo",
     errors="errors with median zero",
-    notes=("Sign tests use Monte Carlo null laws beyond 20 rows. The estimates were found by search.",),
+    notes=("Sign tests use Monte Carlo p-values beyond 20 observations. The estimates were found by search.",),
 )
 
 
@@ -118,7 +118,7 @@ class SplitEstimate(Estimate):
 
     @property
     def least_subsample_pvalue(self) -> float:
-        """The floor of the subsamples' sign tests, if they all have Monte Carlo null laws; else zero."""
+        """The floor of the subsamples' sign tests, if they all have Monte Carlo null distributions; else zero."""
         if self.draws is None or min(self.sizes) <= MAX_ENUMERATED:
             return 0.0
         return monte_carlo_floor(self.draws.n_draws)

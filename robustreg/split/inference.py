@@ -255,8 +255,8 @@ class AutoregressiveInference(SplitInference[Autoregression]):
     def dickey_fuller(self, draws: Draws) -> HypothesisTest:
         statistic, pvalue = dickey_fuller(self.engine().series, draws)
         method = (
-            "Dickey-Fuller t test against a root below one "
-            f"(exact for Gaussian innovations; Monte Carlo, {draws.n_draws} draws, seed {draws.seed})"
+            "Dickey-Fuller t test against a stationary alternative "
+            f"(exact for Gaussian innovations; Monte Carlo, {draws.n_draws:,} replications, seed {draws.seed})"
         )
         null = "ar.L1 = 1: the response is a random walk about a combination of the regressors"
         return HypothesisTest(statistic, pvalue, 1, method, null, least_pvalue=monte_carlo_floor(draws.n_draws))
@@ -264,7 +264,9 @@ class AutoregressiveInference(SplitInference[Autoregression]):
     def test_order(self, order: int) -> HypothesisTest:
         engine = self.engine()
         order = checks.integer("p", order, 0, engine.order - 1)
-        return self._report(engine.test_order(order), engine.order - order, f"the order is at most {order}")
+        return self._report(
+            engine.test_order(order), engine.order - order, f"the autoregressive order is at most {order}"
+        )
 
 
 class LaggedResponseInference(AutoregressiveInference):
@@ -281,11 +283,13 @@ def _note_gaps(coefficients: Coefficients, sets: Sequence[IntervalSet]) -> list[
         if len(found) == 2 and np.nextafter(found[0][1], np.inf) == np.nextafter(found[1][0], -np.inf):
             alone = np.nextafter(found[0][1], np.inf)
             messages.append(
-                f"For {name}, {alone:g} has a sharper test than its neighbours: it is rejected, and they are not."
+                f"For {name}, {alone:g} has a more powerful test than nearby values, so it alone is rejected."
             )
         elif len(found) > 1:
             pieces = [f"[{format_number(lower)}, {format_number(upper)}]" for lower, upper in found]
-            messages.append(f"The set for {name} is in pieces: {checks.listing(pieces, PIECES_SHOWN)}.")
+            messages.append(
+                f"The confidence set for {name} is a union of intervals: {checks.listing(pieces, PIECES_SHOWN)}."
+            )
     return [note(message) for message in messages]
 
 
@@ -296,9 +300,9 @@ def _note_estimates_outside(coefficients: Coefficients, sets: Sequence[IntervalS
     if not outside:
         return []
     message = (
-        f"The estimate of {checks.listing(outside)} lies outside its confidence set. The set holds the values "
+        f"The estimate of {checks.listing(outside)} lies outside its confidence set. The set contains the values "
         "that every subsample accepts, and is short where they nearly disagree. That is rare if the model is "
-        "right: try a higher order, and read any warnings."
+        "correctly specified: try a higher order, and read any warnings."
     )
     return [note(message)]
 
@@ -313,8 +317,9 @@ def _note_slight_overlaps(
     if not short:
         return []
     message = (
-        f"The interval of {checks.listing(short)} is short because the subsamples' own barely overlap, and not "
-        "because it is well known. The level holds over all samples, but an interval this short misses more often."
+        f"The interval of {checks.listing(short)} is short because the subsamples' intervals barely overlap, and not "
+        "because the estimate is precise. The unconditional coverage is correct, but the coverage conditional on so "
+        "short an interval is lower."
     )
     return [note(message)]
 

@@ -30,7 +30,7 @@ FAR_GRID = np.tan(np.pi * (np.arange(24) / 24 - 0.49))
 NEAR_STARTS = 40
 #: each at one of these multiples of its standard errors,
 NEAR_SCALES = (1, 2, 4)
-#: and this many from a Cauchy law.
+#: and this many from a Cauchy distribution.
 FAR_STARTS = 30
 #: The chance that one of several roots is inverted in a start's mirror image.
 FLIP_CHANCE = 0.7

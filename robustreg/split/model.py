@@ -52,7 +52,7 @@ class SplitSampleInference(RobustModel):
     r"""Exact tests under dependence, from subsamples within which the errors are independent.
 
     Exactly one of `ma`, `ar`, `ar_errors` and `subsamples` says how to split. With the first three the
-    rows must be in time order; rows that are dropped keep their places.
+    observations must be in time order; any that are dropped leave gaps in the series.
 
     Parameters
     ----------
@@ -69,15 +69,15 @@ class SplitSampleInference(RobustModel):
     groups : array_like, optional
         Another name for `subsamples`. It warns, since in the other models it means clusters.
     missing : {"raise", "drop"}
-        What to do with rows that have a missing value.
+        What to do with observations that have a missing value.
     subsamples : array_like, optional
-        Labels of subsamples that may depend on each other in any way. Within each, rows are independent.
+        Labels of subsamples that may depend on each other in any way. Errors are independent within each.
 
     Notes
     -----
-    Under MA(q) errors, every (q + 1)-th row is a regression with independent errors. In a Gaussian
-    autoregression of order p, so is every (p + 1)-th row given all the others, once its p neighbours
-    on each side join the regressors. Each of the m subsamples gets an exact test, and by default
+    Under MA(q) errors, every (q + 1)-th observation forms a regression with independent errors. In a
+    Gaussian AR(p), so does every (p + 1)-th observation conditional on the others, once p leads and lags
+    join the regressors. Each of the m subsamples gets an exact test, and by Bonferroni's inequality
 
     .. math:: p = \min(1, m \min_i p_i),
 
@@ -135,7 +135,7 @@ class SplitSampleInference(RobustModel):
         data : DataFrame or dict
             One frame, or a frame for each equation's name.
         missing : {"drop", "raise"}
-            What to do with rows that have a missing value. Each equation drops its own.
+            What to do with observations that have a missing value. Each equation drops its own.
 
         Returns
         -------
@@ -210,17 +210,17 @@ class SplitSampleInference(RobustModel):
         stationary : bool
             For autoregressions: rule out explosive roots.
         n_draws : int
-            For sign tests: the size of each Monte Carlo null law.
+            For sign tests: the number of Monte Carlo replications in each subsample.
         rng : int or Generator, optional
             Their seed. By default it is fresh; ``seed`` of the results repeats the fit.
         n_jobs : int, optional
-            Workers for the draws; -1 for all cores. It does not change the results.
+            Workers for the replications; -1 for all cores. It does not change the results.
         progress : bool
             Show a bar when the sign tests take more than two seconds.
         cov_type : {"nonrobust", "robust"}
             ``"robust"`` puts HC3 Wald tests in place of t and F. They are asymptotic, and need no Gaussian errors.
         estimator : {"least-squares", "hodges-lehmann"}
-            For autoregressions: least squares given the first rows, or the lags with the largest
+            For autoregressions: conditional least squares, or the coefficients with the largest
             p-value. The second often lands on a unit root.
         slope_test : {"projection", "ratio"}
             With ``ar``, the test of a regressor: the projected joint test, and for zero an F test of it
@@ -237,7 +237,7 @@ class SplitSampleInference(RobustModel):
         splitting = self._splitting
         by_signs = checks.option("base", base, get_args(Base)) == "sign"
         if by_signs and not splitting.takes_signs:
-            raise ValueError("base='sign' needs the rows of a model with ma, subsamples or equations")
+            raise ValueError("base='sign' needs the observations of a model with ma, subsamples or equations")
         stationary = checks.flag("stationary", stationary)
         if stationary and not splitting.has_roots:
             raise ValueError("stationary applies only to ar and ar_errors")
@@ -300,7 +300,7 @@ def combine_estimates(
     Parameters
     ----------
     params, bse : array_like
-        Estimates and standard errors: a row a study, and a column a coefficient if there are
+        Estimates and standard errors: a row for each study, and a column for each coefficient if there are
         several. NaN in both marks a coefficient that a study lacks.
     df : float or array_like, optional
         Each study's residual degrees of freedom. By default the estimates are taken as normal.
@@ -316,7 +316,7 @@ def combine_estimates(
 
     Notes
     -----
-    Study i tests a value by its own t law. The estimate is the value that is rejected last
+    Study i tests a value by its own t test. The estimate is the value that is rejected last
     (Torrès 1995, section 1.3.3); with equal shares,
 
     .. math:: \hat\theta = \arg\max_\theta \min_i P(|t_{\mathrm{df}_i}| > |\hat\theta_i - \theta| / \mathrm{se}_i).
@@ -344,7 +344,7 @@ def _subsample_labels(groups: Columns | None, subsamples: Columns | None) -> Col
 
 def _check_applicable(options: FitOptions, splitting: Splitting) -> None:
     if options.cov_type == "robust" and (options.draws is not None or not splitting.has_residuals):
-        raise ValueError("cov_type='robust' applies only to least squares on the rows, with base='ols'")
+        raise ValueError("cov_type='robust' applies only to least squares on the observations, with base='ols'")
     if not splitting.has_roots:
         warn_of_no_effect("estimator", options.estimator, "least-squares", "without ar or ar_errors")
     if not isinstance(splitting, LaggedResponse):
@@ -356,7 +356,8 @@ def _chosen_splitting(sample: Sample, *, ma: int | None, ar: int | None, ar_erro
     if orders and sample.groups is not None:
         raise ValueError(
             f"{orders[0]} cannot be combined with groups or subsamples: {orders[0]} splits one time series, and "
-            "groups is here another name for subsamples. For a panel, cluster with groups= in LADAnova or TwoStageHuber"
+            "groups is here another name for subsamples. For a panel, cluster with groups= in QuantileRegression or "
+            "HuberRegression"
         )
     if len(orders) != 1 and sample.groups is None:
         raise ValueError("give exactly one of ma, ar, ar_errors and subsamples")

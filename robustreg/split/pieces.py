@@ -177,7 +177,7 @@ class SignPiece:
 
     @cached_property
     def null_law(self) -> NullLaw:
-        """The statistic's law at the true coefficients."""
+        """The statistic's distribution at the true coefficients."""
         return NullLaw(self.problem.statistic, self.draws)
 
     def test(self, restrictions: NDArray, values: NDArray, *, max_tiles: int | None = None) -> SubsampleTest:

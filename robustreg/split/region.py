@@ -59,7 +59,7 @@ class ConfidenceRegion:
     names : list of str
         The quantities, in the order of a point's coordinates.
     alpha : float
-        One less the confidence level.
+        One minus the confidence level.
     is_empty : bool
         Whether the subsamples' regions have no common point, which rejects that they share the quantities.
     bounds : ndarray
@@ -102,7 +102,7 @@ class ConfidenceRegion:
         return bool(self._reach(values[None])[0] <= 1)
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Draw each subsample's region for two quantities, and shade where they meet.
+        """Draw each subsample's region for two quantities, and shade their intersection.
 
         Parameters
         ----------
@@ -129,7 +129,7 @@ class ConfidenceRegion:
         return figure
 
     def __repr__(self) -> str:
-        state = "empty" if self.is_empty else f"where {len(self._regions)} subsamples' regions meet"
+        state = "empty" if self.is_empty else f"the intersection of {len(self._regions)} subsamples' regions"
         return f"<{100 * (1 - self.alpha):g}% confidence region for {', '.join(self.names)}: {state}>"
 
     def _reach(self, points: NDArray) -> NDArray:

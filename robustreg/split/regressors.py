@@ -16,7 +16,7 @@ from robustreg.data.types import Columns, Frame
 from robustreg.formula.new_data import new_design
 from robustreg.formula.sample import FormulaSample
 
-NO_ONE_DESIGN = "there is no one design to predict from: use the fits in subsamples"
+NO_ONE_DESIGN = "there is no single design matrix to predict from: use the fits in subsamples"
 
 
 class NoRegressors(Regressors):
@@ -29,7 +29,7 @@ class NoRegressors(Regressors):
         raise ValueError(NO_ONE_DESIGN)
 
     def exogenous(self) -> NoReturn:
-        raise ValueError("diagnostics need one design: fit each equation as a model of its own")
+        raise ValueError("diagnostics need a single design matrix: fit each equation as a model of its own")
 
 
 class PaddedRegressors(Regressors):

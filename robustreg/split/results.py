@@ -29,10 +29,9 @@ if TYPE_CHECKING:
 class SplitResults(RegressionResults):
     r"""Results of `SplitSampleInference.fit` and `combine_estimates`.
 
-    ``params`` holds, for each coefficient, the value with the largest least p-value. In an
-    autoregression it holds the least-squares estimates.
-    ``conf_int`` is the hull of `conf_set`, and NaN, with a warning, where that is empty. There is no
-    covariance: ``bse`` is NaN.
+    ``params`` holds, for each coefficient, the Hodges-Lehmann estimate, which maximises the combined
+    p-value. In an autoregression it holds the least-squares estimates. ``conf_int`` is the convex hull of
+    `conf_set`, and NaN, with a warning, where that is empty. There is no covariance: ``bse`` is NaN.
 
     Notes
     -----
@@ -81,14 +80,14 @@ class SplitResults(RegressionResults):
     def subsamples(self) -> Subsamples:
         """Each subsample's own fit, by position or by name.
 
-        These are statsmodels' OLS results (of the free regression, in an autoregression),
+        These are statsmodels' OLS results (in an autoregression, of the regression on leads and lags),
         or for sign tests and published studies their ``params``, with any ``bse`` and ``df_resid``.
         """
         return self._subsamples()
 
     @property
     def fittedvalues(self) -> Vector | None:
-        """The fitted regression function at each row; None without the rows.
+        """The fitted regression function at each observation; None if the data were removed.
 
         With ``ar`` it includes the lags, and is NaN where one is missing. Each equation uses its own fit.
         """
@@ -96,7 +95,7 @@ class SplitResults(RegressionResults):
 
     @property
     def resid(self) -> Vector | None:
-        """The response less `fittedvalues`; None without the rows."""
+        """The response minus `fittedvalues`; None if the data were removed."""
         fitted = self.fittedvalues
         if fitted is None:
             return None
@@ -110,12 +109,12 @@ class SplitResults(RegressionResults):
         name : str or int
             The coefficient's name or position.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
         IntervalSet
-            A list of intervals. It can be empty, unbounded or in pieces. Its ``certified`` is False
+            A list of intervals. It can be empty, unbounded or disconnected. Its ``certified`` is False
             if it was found by search.
         """
         position = self._coefficients.position(name)
@@ -124,7 +123,7 @@ class SplitResults(RegressionResults):
     def test_equal(
         self, names: Hypothesis | Mapping[Hashable, Hypothesis] | None = None, region: RegionShape = "ellipsoid"
     ) -> HypothesisTest:
-        r"""Test that coefficients are the same in all subsamples: that their confidence regions meet.
+        r"""Test that coefficients are the same in all subsamples: that their confidence regions intersect.
 
         Parameters
         ----------
@@ -137,7 +136,7 @@ class SplitResults(RegressionResults):
         Returns
         -------
         HypothesisTest
-            The p-value is the level at which the regions part. The statistic is the deciding
+            The p-value is the level at which the regions become disjoint. The statistic is the deciding
             subsample's F, or t squared, at the point where they last touch.
 
         Notes
@@ -210,7 +209,7 @@ class SplitResults(RegressionResults):
         names : str, list or dict, optional
             The quantities, as in `test_equal`; by default all the coefficients that the subsamples share.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         region : {"ellipsoid", "box"}, optional
             By default ellipsoids, or boxes for published estimates, which have no covariance.
 
@@ -232,7 +231,7 @@ class SplitResults(RegressionResults):
         method : {"split", "monte-carlo"}
             ``"split"`` is two-sided and takes any order and regressors, but has almost no power against
             a root such as 0.8. ``"monte-carlo"`` is Dickey and Fuller's one-sided t test, with a null
-            law simulated for this design. It needs one lag and a constant; with ``ar``, only
+            distribution simulated for this design. It needs one lag and a constant; with ``ar``, only
             regressors such as a trend.
         n_draws : int
             For ``"monte-carlo"``: the number of simulated random walks.
@@ -246,14 +245,15 @@ class SplitResults(RegressionResults):
 
         Notes
         -----
-        At the true lags l, each subsample's statistic against its free regression has an exact F law
-        for Gaussian innovations, whatever the roots. With :math:`p(l)` their combined p-value,
+        At the true lags l, each subsample's statistic against its unrestricted regression on leads and
+        lags has an exact F distribution for Gaussian innovations, whatever the roots. With :math:`p(l)`
+        their combined p-value,
 
         .. math:: p = \max \{p(l) : l_1 + \dots + l_p = 1\}.
 
         With more than one lag the maximum is found by search. The Monte Carlo test is exact if the
         response is a Gaussian random walk about a combination of the regressors. A further drift,
-        which needs a trend among them, makes it cautious.
+        which needs a trend among them, makes it conservative.
 
         References
         ----------
@@ -287,12 +287,12 @@ class SplitResults(RegressionResults):
 
         Notes
         -----
-        Each subsample's free regression is fitted without the neighbours more than p steps away.
+        Each subsample's regression on leads and lags is refitted without those beyond order p.
         If that lowers its rank by k, and it had d residual degrees of freedom, then
 
         .. math:: F = \frac{(\mathrm{RSS}_p - \mathrm{RSS}) / k}{\mathrm{RSS} / d}
 
-        has the law F(k, d) for Gaussian innovations.
+        has the F(k, d) distribution for Gaussian innovations.
 
         References
         ----------

@@ -30,7 +30,7 @@ class Estimates:
     df_resid : float, optional
         A study's residual degrees of freedom; infinite if its estimates are taken as normal.
     nobs : int, optional
-        The rows of a sign fit.
+        The number of observations in a sign fit.
     """
 
     params: pd.Series

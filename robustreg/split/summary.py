@@ -38,17 +38,17 @@ def describe(splitting: Splitting, inference: SplitInference, alpha: float) -> D
 def advice(splitting: Splitting, estimate: SplitEstimate) -> Advice:
     """What the diagnostics say where a test rejects."""
     has_lags = bool(splitting.orders.keys() & {"ar", "ar_errors"})
-    dependence = "Split the sample for it, with ma or ar_errors."
+    dependence = "Allow for it with ma or ar_errors."
     if has_lags:
-        dependence = "The lags leave some dependence: raise their order."
+        dependence = "Increase the autoregressive order."
     elif "ma" in splitting.orders:
-        dependence = f"This fit allows for it only up to the lag {splitting.orders['ma']}: see plot_diagnostics()."
+        dependence = f"This fit allows for it only up to lag {splitting.orders['ma']}: see plot_diagnostics()."
     if estimate.draws is not None:
         return Advice(dependence, ALLOWED, ALLOWED, ALLOWED)
 
     signs = "Use base='sign', which allows for that."
     if has_lags:
-        signs = "The tests are not exact. Transform the series, or fit its lags by TwoStageHuber, which is asymptotic."
+        signs = "The tests are not exact. Transform the series, or use HuberRegression on its lags (asymptotic)."
     moderate = ALLOWED if estimate.cov_type == "robust" else signs
     return Advice(dependence, moderate, moderate, signs)
 
@@ -58,12 +58,12 @@ def _facts(splitting: Splitting, estimate: SplitEstimate) -> dict[str, str]:
     facts = {
         "Split": splitting.heading,
         "Subsamples": str(len(shares)),
-        "Rows in each": checks.listing(estimate.sizes, FIGURES_SHOWN),
-        "Test in each": estimate.base_test.heading,
+        "Subsample sizes": checks.listing(estimate.sizes, FIGURES_SHOWN),
+        "Subsample test": estimate.base_test.heading,
         "Combined by": estimate.combination.name,
     }
     if not any(estimate.sizes):  # published estimates
-        del facts["Rows in each"]
+        del facts["Subsample sizes"]
     if np.ptp(shares) > 0:
         facts["Shares"] = checks.listing([f"{share:.2g}" for share in shares], FIGURES_SHOWN)
     if estimate.stationary:
@@ -119,13 +119,13 @@ def _method_notes(splitting: Splitting, estimate: SplitEstimate) -> list[str]:
         between = "The subsamples must be independent."
     else:
         between = "Subsamples may depend on each other in any way."
-    method = f"exact tests by {combination.name}'s bound, so their level holds at any sample size"
+    method = f"exact tests by {combination.name}'s bound, so they are valid at any sample size"
     if not estimate.base_test.is_exact:
         method = f"Wald tests by {combination.name}'s bound. They are asymptotic, with HC3 covariances"
     return [
-        f"P-values and sets combine the subsamples' {method}. Intervals are the hulls of conf_set(). There are no "
-        "standard errors.",
-        f"Assumes {splitting.assumptions(estimate.base_test)}. {between}",
+        f"Split-sample p-values and confidence sets (Torrès 1995) combine the subsamples' {method}. Intervals are the "
+        "convex hulls of conf_set(). There are no standard errors.",
+        f"The tests assume {splitting.assumptions(estimate.base_test)}. {between}",
         *estimate.base_test.notes,
         *splitting.notes(estimate),
     ]
@@ -136,7 +136,7 @@ def _set_notes(inference: SplitInference, alpha: float) -> list[str]:
     sets = inference.coefficient_sets(alpha)
     notes = []
     if not (inference.zero_tests().certified.all() and all(found.certified for found in sets)):
-        notes.append("A numerical search can miss a piece of a set, and can only make a p-value too small.")
+        notes.append("A numerical search can miss part of a confidence set, and can understate a p-value.")
     if any(np.isinf(found.hull).any() for found in sets):
-        notes.append("An infinite end means that the subsamples cannot bound the coefficient at this level.")
+        notes.append("An infinite limit means that the subsamples cannot bound the coefficient at this level.")
     return notes

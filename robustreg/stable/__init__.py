@@ -1,1 +1,1 @@
-"""The stable laws."""
+"""The stable distributions."""

@@ -1,4 +1,4 @@
-"""Estimate the tail index and the skewness of a stable law from the spacings of sample quantiles."""
+"""Estimate the tail index and the skewness of a stable distribution from the spacings of sample quantiles."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ TICKS = 50
 MIN_ALPHA = 15
 MAX_ALPHA = 98
 MAX_BETA = 45
-#: The search starts at a symmetric law with alpha = 1.4, in ticks.
+#: The search starts at a symmetric distribution with alpha = 1.4, in ticks.
 START_ALPHA = 70
 #: Its steps in (alpha, beta), in ticks, from coarse to fine.
 STEPS = ((16, 32), (8, 16), (4, 8), (2, 4), (1, 1))
@@ -43,7 +43,7 @@ COARSE_TOLERANCE = 1.0
 
 
 class _GridPoint(NamedTuple):
-    """A law, in ticks."""
+    """A distribution, in ticks."""
 
     alpha: int
     beta: int
@@ -59,7 +59,7 @@ class _GridPoint(NamedTuple):
 def fit_stable(resid: NDArray) -> tuple[float, float]:
     r"""The (alpha, beta), in whole ticks, whose quantile spacings best match the residuals' on a log scale.
 
-    With :math:`d_j` the log of the sample's j-th spacing over the law's, and :math:`w_j` the
+    With :math:`d_j` the log of the sample's j-th spacing over the distribution's, and :math:`w_j` the
     probability between its two levels, it minimises
 
     .. math:: \sum_j w_j (d_j - \bar d)^2,
@@ -80,7 +80,7 @@ def fit_stable(resid: NDArray) -> tuple[float, float]:
 
 
 def _levels(n: int) -> NDArray:
-    """The probabilities at which a sample of size n is compared with the law."""
+    """The probabilities at which a sample of size n is compared with the distribution."""
     cells = int(np.clip(n // RESIDUALS_PER_CELL, MIN_CELLS, MAX_CELLS))
     central = np.arange(1, cells) / cells
 

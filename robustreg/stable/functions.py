@@ -1,4 +1,4 @@
-"""The distribution function, the density and its slope of a stable law, at any alpha."""
+"""The distribution function, the density and its slope of a stable distribution, at any alpha."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def stable_functions(x: ArrayLike, alpha: float, beta: float, centred: bool = Tr
 
 
 def _normal_functions(x: NDArray) -> NDArray:
-    """At alpha = 2 the law is normal, with variance 2."""
+    """At alpha = 2 the distribution is normal, with variance 2."""
     cdf = special.ndtr(x / np.sqrt(2))
     sf = special.ndtr(-x / np.sqrt(2))
     density = np.exp(-np.minimum(x * x, MAX_NORMAL_SQUARE) / 4) / np.sqrt(4 * np.pi)

@@ -1,4 +1,4 @@
-r"""Spline tables of the quantiles and the scores of a stable law.
+r"""Spline tables of the quantiles and the scores of a stable distribution.
 
 The score function is
 
@@ -30,7 +30,7 @@ REACH = 30
 TOLERANCE = 2e-6
 #: The degree of the splines.
 DEGREE = 5
-#: Up to this alpha the peak is narrow and lies near the origin of the uncentred law, so the grid is laid about that.
+#: Up to this alpha the peak is narrow and lies near the uncentred origin, so the grid is laid about that.
 NARROW_PEAK_ALPHA = 0.75
 #: The peak's width falls by about this many powers of ten for each unit of 1 / alpha.
 PEAK_DECADES = 1.2
@@ -41,7 +41,7 @@ FIRST_GRID_LINEAR = 0.2
 FIRST_GRID_QUADRATIC = 0.8
 #: It ends this far in v beyond the reach, as the tail's asymptote has it.
 FIRST_GRID_OVERSHOOT = 2
-#: And this much further in x, for a law so near the normal that the asymptote says little.
+#: And this much further in x, for a distribution so near the normal that the asymptote says little.
 FIRST_GRID_EXTRA_X = 20
 #: Points are kept this far in v beyond the reach, so that the spline's ends lie outside it.
 MARGIN = 3
@@ -69,7 +69,7 @@ SCORE = 1
 
 
 class _Grid(NamedTuple):
-    """Points of the law, in increasing order."""
+    """Points of the distribution, in increasing order."""
 
     position: NDArray
     v: NDArray

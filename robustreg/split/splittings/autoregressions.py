@@ -72,17 +72,17 @@ class Autoregressive(Interleaved):
         return fits
 
     def assumptions(self, base_test: BaseTest) -> str:
-        innovations = "independent Gaussian innovations with one variance"
+        innovations = "i.i.d. Gaussian innovations"
         if not base_test.is_exact:
-            innovations = "uncorrelated innovations of any law with a finite variance"
-        return f"{innovations}, the stated order, and strictly exogenous regressors, which never react to the response"
+            innovations = "uncorrelated innovations with finite variance"
+        return f"{innovations}, the stated order, and strictly exogenous regressors (no feedback from the response)"
 
     def notes(self, estimate: SplitEstimate) -> list[str]:
         if estimate.estimator == "hodges-lehmann":
-            return ["The lags' estimates were found by search; the other coefficients are least squares given them."]
-        note = "The estimates are least squares, given the first rows"
+            return ["The autoregressive coefficients were found by search, and the others by least squares given them."]
+        note = "The estimates are least squares, conditional on the initial observations"
         if estimate.stationary:
-            note += "; were those explosive, the lags are the stationary ones with the largest p-value"
+            note += "; if those are explosive, the stationary coefficients with the largest p-value replace them"
         return [f"{note}."]
 
     def _parts(self, sample: Sample, times: NDArray) -> list[Part]:

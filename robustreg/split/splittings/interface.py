@@ -40,8 +40,8 @@ class Part:
         """Refuse a subsample that would leave no residual."""
         if len(self.rows) <= coefficients:
             raise ValueError(
-                f"subsample {self.name} is too short: it has {checks.counted(len(self.rows), 'row')}, and fewer rows "
-                f"than {coefficients + 1} leave nothing to test its coefficients with. Use a lower order or a "
+                f"subsample {self.name} is too short: it has {checks.counted(len(self.rows), 'observation')}, and "
+                f"fewer than {coefficients + 1} leave no residual degrees of freedom. Use a lower order or a "
                 "smaller model"
             )
 

@@ -175,5 +175,5 @@ def _columns(part: Part, labels: list[Hashable]) -> NDArray:
 
 
 def _own_draws(draws: Draws, number: int) -> Draws:
-    """Each subsample's null law has a seed of its own."""
+    """Each subsample's null distribution has a seed of its own."""
     return replace(draws, seed=take_seed(generator(draws.seed, Stream.SUBSAMPLES, number)))

@@ -21,7 +21,7 @@ from robustreg.split.regressors import NoRegressors
 from robustreg.split.splittings.interface import Splitting, numbered
 from robustreg.split.subsamples import Estimates, OwnFit, labelled_estimates
 
-#: Studies that disagree at this level are warned about. The test is so cautious that under 4% of good sets do.
+#: Studies that disagree at this level are warned about. The test is so conservative that under 4% of good sets do.
 DISAGREEMENT_LEVEL = 0.15
 
 
@@ -118,7 +118,9 @@ def _checked_tables(params: Columns, bse: Columns) -> tuple[NDArray, NDArray]:
     estimates = columns.as_floats(params, "params")
     errors = columns.as_floats(bse, "bse")
     if estimates.shape != errors.shape or estimates.ndim not in (1, 2) or not estimates.size:
-        raise ValueError(f"params and bse must have one shape, a row a study, not {estimates.shape} and {errors.shape}")
+        raise ValueError(
+            f"params and bse must have one shape, a row per study, not {estimates.shape} and {errors.shape}"
+        )
     estimates = estimates.reshape(len(estimates), -1)
     errors = errors.reshape(estimates.shape)
 
