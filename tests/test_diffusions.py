@@ -122,7 +122,7 @@ def test_hac_errors_are_the_datas_own():
     squares = sm.OLS((returns - returns.mean()) ** 2, np.ones(1000)).fit(cov_type="HAC", cov_kwds={"maxlags": 5})
     assert res.bse[1] == pytest.approx(squares.bse[0] / (2 * returns.std()), rel=0.02)
     assert res.cov_type == "HAC"
-    assert "(HAC) with a t(" in res.tidy().attrs["method"]
+    assert "HAC standard errors and a t(" in res.tidy().attrs["method"]
     assert str(pickle.loads(pickle.dumps(res)).summary()) == str(res.summary())
 
 
