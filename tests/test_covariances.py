@@ -208,7 +208,7 @@ def test_everything_follows_the_covariance(model, choice):
     assert res.t_test_pairwise("g").result_frame.iloc[0, 3] == pytest.approx(res.pvalues["g[T.b]"])
     if hasattr(res, "anova_table"):
         assert_allclose(res.anova_table().pvalue[["v", "g"]], [pvalue, joint])
-    if hasattr(res, "pairwise"):
+    if hasattr(res, "compare"):
         assert res.pairwise("g").pvalue["b - a"] == pytest.approx(res.pvalues["g[T.b]"])
         assert res.compare(fit(model, choice, "y ~ x + v")).pvalue == pytest.approx(joint)
 

@@ -14,7 +14,7 @@ from robustreg.base.regression import RegressionResults
 from robustreg.data.design import whitened_design
 from robustreg.inference.choice import Sandwich
 from robustreg.inference.interface import Coefficients, Memo
-from robustreg.inference.units import Linearised, Units
+from robustreg.inference.solution import Linearised, Units
 from robustreg.inference.wald import Wald
 from robustreg.report.frames import wald_section
 from robustreg.report.summary import Description

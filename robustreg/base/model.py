@@ -104,6 +104,8 @@ class RobustModel(Model):
     """A statsmodels model over a checked sample. It never changes once built."""
 
     data: RobustData
+    #: The shared options that it takes. The others are refused.
+    _supports: tuple[str, ...] = ()
 
     def __init__(
         self,

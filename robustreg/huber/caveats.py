@@ -12,17 +12,27 @@ from robustreg.huber.moment import NoRootError, has_mass, moment_fit
 from robustreg.huber.stages import MEDIAN, Stage
 from robustreg.huber.statistics import WEAK, Strengths
 from robustreg.huber.system import TwoStageFit
-from robustreg.inference.choice import Estimator
+from robustreg.inference.choice import CovarianceChoice, Estimator
 from robustreg.inference.information import Information, heavy_ties
-from robustreg.inference.units import Linearised
+from robustreg.inference.solution import Linearised
 
 #: Under this k most rows lie beyond the cutoff. A coefficient then needs so many informing rows within it.
 NARROW_CUTOFF = 0.6
 FEWEST_WITHIN = 40
 
 
-def check_fit(sample: Sample, fit: TwoStageFit) -> list[Caveat]:
-    """Each warning that applies."""
+def check_solution(solution: LinearisedStages, information: Information, choice: CovarianceChoice) -> list[Caveat]:
+    """Each of this family's warnings that applies."""
+    sample = information.sample
+    fit = solution.fit
+    caveats = _check_stages(sample, fit)
+    if fit.loss.method == "huber":
+        caveats += check_narrow_cutoff(fit.second, information)
+    names = endogenous_names(sample, fit.system.endogenous)
+    return caveats + check_disagreement(solution, choice.for_scores().estimator(sample), names)
+
+
+def _check_stages(sample: Sample, fit: TwoStageFit) -> list[Caveat]:
     system = fit.system
     caveats = []
     for name, column, stage in zip(endogenous_names(sample, system.endogenous), system.endogenous, fit.first):
@@ -89,7 +99,7 @@ def check_disagreement(plug_in: LinearisedStages, estimator: Estimator, names: l
     if not fit.first or fit.loss.method == "ls" or fit.loss.second_stage == "moment" or fit.second.scale == 0:
         return []
     try:
-        moment = LinearisedStages(moment_fit(fit, ROUGH), draws=None)
+        moment = LinearisedStages(moment_fit(fit, ROUGH))
     except NoRootError:
         return []
 

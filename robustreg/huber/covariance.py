@@ -32,19 +32,18 @@ Inference 137, 405-418.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.huber.bootstrap import bootstrap_root
-from robustreg.huber.jackknife import RefittedJackknife, needs_refits, stage_move, system_move
-from robustreg.huber.stages import BEYOND_CUTOFF, MEDIAN, Stage
-from robustreg.huber.system import TwoStageFit
-from robustreg.inference.covariance import Covariance
+from robustreg.huber.jackknife import correct_moves, needs_refits, stage_move, system_move
+from robustreg.huber.moment import NoRootError, fit_system
+from robustreg.huber.stages import BEYOND_CUTOFF, MEDIAN, Loss, Stage
+from robustreg.huber.system import NotIdentifiedError, System, TwoStageFit
 from robustreg.inference.density import absorbed_density, density_weights
-from robustreg.inference.draws import Draws
-from robustreg.inference.units import Clusters, Linearised, Units
+from robustreg.inference.solution import Linearised, Solution, Units, block_size
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.factors import Design
 from robustreg.solvers.whitening import weighted_gram
@@ -116,8 +115,10 @@ class StageInfluence:
 
     def linearised(self, units: Units, *, refits: bool) -> Linearised:
         """The regression as a fit of its own. `units` are those of its design."""
-        refit = partial(stage_move, self.stage) if refits and needs_refits(self.stage.loss, [self.stage]) else None
-        return RefittedJackknife(units, lambda: self.on_coefficients(np.eye(self.x.shape[1])), units, refit)
+        fit = Linearised(units, lambda: self.on_coefficients(np.eye(self.x.shape[1])))
+        if refits and needs_refits(self.stage.loss, [self.stage]):
+            fit.correct_moves = partial(correct_moves, units, partial(stage_move, self.stage))
+        return fit
 
     def _weighted(self, values: NDArray) -> NDArray:
         if self.stage.weights is None:
@@ -215,25 +216,44 @@ class MomentInfluence(TwoStageInfluence):
         return self.on_moments(axes @ np.linalg.solve(self.slope.T @ axes, functions.T))
 
 
-class LinearisedStages(RefittedJackknife):
+class LinearisedStages(Solution):
     r"""Step 5: :math:`D Z_t`, handed to the estimator that sums it. Leverage is that of the fitted regressors."""
 
-    def __init__(self, fit: TwoStageFit, draws: Draws | None, refits: bool = False) -> None:
+    def __init__(self, fit: TwoStageFit, refits: bool = False) -> None:
         self.fit = fit
         self.refits = refits
-        self.draws = draws
         self.stages = TwoStageInfluence(fit) if fit.moment_slope is None else MomentInfluence(fit)
 
         system = fit.system
-        exogenous = Units(system.exogenous, system.weights)
-        units = exogenous
-        if fit.first or system.regressors is not system.exogenous.x:
+        exogenous = system.exogenous
+        self.exogenous_units = Units(exogenous, system.weights)
+        units = self.exogenous_units
+        if fit.first or system.regressors is not exogenous.x:
             H = fit.axes @ np.linalg.inv(fit.inverse_triangle)
-            units = Units(system.exogenous, system.weights, axes=H)
-        refit = partial(system_move, fit) if refits and needs_refits(fit.loss, fit.stages) else None
-        super().__init__(units, self.stages.on_coefficients, exogenous, refit)
+            units = Units(exogenous, system.weights, axes=H)
+        super().__init__(
+            units,
+            self.stages.on_coefficients,
+            coef=system.space.uncentre(fit.centred),
+            space=system.space,
+            resid=fit.structural_resid,
+            has_constant=exogenous.factors is not None or system.space.constant is not None or exogenous.spans_constant,
+            factors=exogenous.factors,
+            refit=partial(_reweighted, system, fit.loss, fit.whitened),
+            block=block_size(system.regressors.size),
+            is_quantile=fit.loss.method == "lad",
+        )
+        if refits and needs_refits(fit.loss, fit.stages):
+            self.correct_moves = partial(correct_moves, self.exogenous_units, partial(system_move, fit))
 
-    def bootstrap(self, clusters: Clusters) -> Covariance:
-        assert self.draws is not None  # `fit` fixes them for this covariance
-        source = f"{self.draws.n_draws} refits of every stage and scale under Exp(1) weights (Monte Carlo)"
-        return Covariance(bootstrap_root(self.fit, clusters, self.draws), source=source)
+
+def _reweighted(system: System, loss: Loss, estimate: NDArray, multipliers: NDArray) -> NDArray:
+    """A `Refit` of every stage, and of its scale."""
+    weights = multipliers if system.weights is None else multipliers * system.weights
+    try:
+        return fit_system(replace(system, weights=weights), loss).whitened - estimate
+    except (NotIdentifiedError, NoRootError):
+        raise ValueError(
+            "the model is not identified in a bootstrap replication: the instruments are too weak, or a "
+            "regressor too coarse, for cov_type='bootstrap'. Use anderson_rubin_set()"
+        ) from None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from robustreg.base.estimate import Estimate
+from robustreg.base.pipeline import WaldEstimate
 from robustreg.data import checks
 from robustreg.data.design import require_full_rank, whitened_design
 from robustreg.data.sample import Sample
@@ -18,18 +18,13 @@ from robustreg.solvers.within import whiten_within
 
 
 @dataclass(frozen=True, kw_only=True)
-class HuberEstimate(Estimate):
+class HuberEstimate(WaldEstimate):
     loss: Loss
-    covariance: CovarianceChoice
     endogenous: list[int]  # positions among the coefficients
     by_least_squares: list[int]  # those of them whose first stage is, though the loss is not
     n_instruments: int
     scale: float  # of the second stage
     progress: bool  # whether long work shows a bar
-
-    @property
-    def n_clusters(self) -> tuple[int, ...]:
-        return self.covariance.n_groups
 
     def options_in_words(self) -> list[str]:
         loss = self.loss

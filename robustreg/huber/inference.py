@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.data.sample import Sample
+from robustreg.base.pipeline import SolvedWald
 from robustreg.data.warnings import UnavailableError
 from robustreg.huber import statistics
 from robustreg.huber.caveats import weak_instrument_caveats
@@ -20,9 +20,8 @@ from robustreg.huber.statistics import Statistic, Strengths
 from robustreg.inference.choice import CovarianceChoice, Estimator
 from robustreg.inference.covariance import Covariance
 from robustreg.inference.draws import progress_bar
-from robustreg.inference.interface import Coefficients, Entry, HypothesisTest, Lazy, Memo
+from robustreg.inference.interface import Entry, HypothesisTest
 from robustreg.inference.intervals import IntervalSet, search_set
-from robustreg.inference.wald import Wald
 
 #: The points in each of the two grids from which the Anderson-Rubin set is sought.
 GRID_POINTS = 48
@@ -34,16 +33,15 @@ Form = Literal["score", "wald"]
 STRENGTHS: Entry[Strengths] = Entry("huber.strengths")
 
 
-class HuberInference(Wald):
+class HuberInference(SolvedWald):
     """Only the coefficients' covariance is ever bootstrapped; the other tests then use the sandwich."""
 
-    def __init__(self, sample: Sample, estimate: HuberEstimate, memo: Memo, solution: Lazy[LinearisedStages]) -> None:
-        coefficients = Coefficients(estimate.coef, sample.labels, estimate.space)
-        super().__init__(coefficients, memo, partial(_covariance, sample, estimate, memo, solution))
-        self.sample = sample
-        self.solution = solution
-        self.estimate = estimate
-        self.method = estimate.covariance.interval_method
+    estimate: HuberEstimate
+    solution: Callable[[], LinearisedStages]
+
+    def estimate_covariance(self) -> Covariance:
+        caveats = weak_instrument_caveats(self.strengths()) if self.estimate.endogenous else []
+        return replace(super().estimate_covariance(), caveats=caveats)
 
     def endogenous_names(self) -> list[str]:
         """The endogenous regressors, of which there must be some."""
@@ -54,7 +52,11 @@ class HuberInference(Wald):
     def strengths(self) -> Strengths:
         """The first stages' F statistics."""
         self._require_endogenous()
-        return _strengths(self.sample, self.estimate, self.memo, self.solution)
+
+        def compute() -> Strengths:
+            return statistics.first_stage_strengths(self.solution(), self.estimate.analytic.estimator(self.sample))
+
+        return self.memo.get(STRENGTHS, compute)
 
     def test_overid(self) -> HypothesisTest:
         """Test that the instruments agree."""
@@ -132,7 +134,9 @@ class HuberInference(Wald):
         def checked(gamma: NDArray) -> Statistic:
             statistic = test(gamma)
             if np.isnan(statistic.pvalue):
-                raise ValueError("no Anderson-Rubin test: there are too few rows or clusters for the instruments")
+                raise ValueError(
+                    "no Anderson-Rubin test: there are too few observations or clusters for the instruments"
+                )
             return statistic
 
         return checked
@@ -143,21 +147,6 @@ def _report(statistic: Statistic, choice: CovarianceChoice, *, name: str, null: 
         raise ValueError(f"no {name.lower()}: an exact fit, or too few clusters, makes its covariance singular")
     method = f"{name} ({statistic.reference.name}, {choice.name} covariance)"
     return HypothesisTest(statistic.value, statistic.pvalue, statistic.reference.count, method, null)
-
-
-def _strengths(sample: Sample, estimate: HuberEstimate, memo: Memo, solution: Lazy[LinearisedStages]) -> Strengths:
-    return memo.get(
-        STRENGTHS, lambda: statistics.first_stage_strengths(solution(), estimate.analytic.estimator(sample))
-    )
-
-
-def _covariance(sample: Sample, estimate: HuberEstimate, memo: Memo, solution: Lazy[LinearisedStages]) -> Covariance:
-    """Not a method: `Wald` keeps it, and a bound method would be a reference cycle that holds the rows."""
-    caveats = []
-    if estimate.endogenous:
-        caveats = weak_instrument_caveats(_strengths(sample, estimate, memo, solution))
-    covariance = estimate.covariance.estimator(sample).covariance(solution())
-    return replace(covariance, caveats=caveats)
 
 
 def _positive_or(scale: float, fallback: float) -> float:

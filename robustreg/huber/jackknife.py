@@ -18,12 +18,12 @@ from robustreg.huber.stages import Loss, Stage, fit_stage
 from robustreg.huber.system import NotIdentifiedError, TwoStageFit
 from robustreg.inference.interface import Coefficients
 from robustreg.inference.leverage import Leverage
-from robustreg.inference.units import Clusters, Linearised, Units, refit_work
+from robustreg.inference.solution import Clusters, Units, refit_work
 from robustreg.solvers.within import whiten_within
 
 #: The change in the whitened coefficients when only some rows are kept, and k is multiplied by a factor. It is None
 #: if those rows do not determine them.
-Refit = Callable[[NDArray, float], NDArray | None]
+RefitRows = Callable[[NDArray, float], NDArray | None]
 
 #: A unit is refitted from a leverage of n times the first number, kept within the range. An observation with less
 #: moves a standard error by about that share when it crosses the cutoff. See benchmarks/textbook_size.py.
@@ -41,34 +41,22 @@ SCALE_CHANGE = 0.2
 ROUNDING = 1e-6
 
 
-class RefittedJackknife(Linearised):
-    """A fit of one or more stages. The `exogenous` units decide which are refitted; without `refit`, none is."""
+def correct_moves(exogenous: Units, refit: RefitRows, moves: NDArray, clusters: Clusters) -> int:
+    """Put refits in place of some one-step `moves`, and count them. The `exogenous` leverage decides which."""
+    leverage = exogenous.leverage(clusters)
+    n = len(leverage.of_rows)
+    most = int(np.clip(MOST_WORK / max(refit_work(n, leverage.p), 1), *REFIT_RANGE))
+    units = _of_high_leverage(leverage, most)
+    if 0 < len(units) < leverage.count <= most and _follows_scale(refit, moves, n):
+        units = np.setdiff1d(np.arange(leverage.count), leverage.sole.units)
 
-    def __init__(self, units: Units, influence: Callable[[], NDArray], exogenous: Units, refit: Refit | None) -> None:
-        super().__init__(units, influence)
-        self.exogenous_units = exogenous
-        self._refit = refit
-
-    def left_out(self, clusters: Clusters) -> tuple[NDArray, int]:
-        moves, _ = super().left_out(clusters)
-        if self._refit is None:
-            return moves, 0
-
-        leverage = self.exogenous_units.leverage(clusters)
-        n = len(leverage.of_rows)
-        most = int(np.clip(MOST_WORK / refit_work(n, leverage.p), *REFIT_RANGE))
-        units = _of_high_leverage(leverage, most)
-        if 0 < len(units) < leverage.count <= most and _follows_scale(self._refit, moves, n):
-            units = np.setdiff1d(np.arange(leverage.count), leverage.sole.units)
-
-        unit_of_row = np.arange(n) if clusters is None else clusters
-        n_refits = 0
-        for unit in units:
-            move = self._refit(np.flatnonzero(unit_of_row != unit), 1)
-            if move is not None:
-                moves[unit] = move
-                n_refits += 1
-        return moves, n_refits
+    n_refits = 0
+    for unit in units:
+        move = refit(np.flatnonzero((np.arange(n) if clusters is None else clusters) != unit), 1)
+        if move is not None:
+            moves[unit] = move
+            n_refits += 1
+    return n_refits
 
 
 def needs_refits(loss: Loss, stages: list[Stage]) -> bool:
@@ -77,7 +65,7 @@ def needs_refits(loss: Loss, stages: list[Stage]) -> bool:
 
 
 def stage_move(stage: Stage, rows: NDArray, factor: float) -> NDArray | None:
-    """A `Refit` of one regression. The fit to its own residuals is the change."""
+    """A `RefitRows` of one regression. The fit to its own residuals is the change."""
     weights = None if stage.weights is None else stage.weights[rows]
     factors = None if stage.design.factors is None else stage.design.factors.take(rows)
     design = whiten_within(stage.design.z[rows], factors, weights)
@@ -89,7 +77,7 @@ def stage_move(stage: Stage, rows: NDArray, factor: float) -> NDArray | None:
 
 
 def system_move(fit: TwoStageFit, rows: NDArray, factor: float) -> NDArray | None:
-    """A `Refit` of all the stages."""
+    """A `RefitRows` of all the stages."""
     if not fit.first and fit.system.n_instruments == 0:
         move = stage_move(fit.second, rows, factor)
         return None if move is None else fit.inverse_triangle @ (fit.axes.T @ move)
@@ -104,7 +92,7 @@ def system_move(fit: TwoStageFit, rows: NDArray, factor: float) -> NDArray | Non
     return Coefficients(system.space.uncentre(refit.centred), [], fit.system.space).whitened - fit.whitened
 
 
-def _follows_scale(refit: Refit, moves: NDArray, n: int) -> bool:
+def _follows_scale(refit: RefitRows, moves: NDArray, n: int) -> bool:
     move = refit(np.arange(n), 1 + SCALE_CHANGE)
     if move is None:
         return False

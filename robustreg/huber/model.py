@@ -3,36 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal, get_args
 
 from numpy.typing import NDArray
 
-from robustreg.base.effects import Effects
-from robustreg.base.estimate import ESTIMATE_KEYS
 from robustreg.base.model import RobustModel, register_model
+from robustreg.base.pipeline import DRAWS, WALD_KEYS, checked_options, finish
 from robustreg.base.results import register_results
 from robustreg.data import checks
-from robustreg.data.caveats import report, warn_of_no_effect
-from robustreg.data.sample import Sample
+from robustreg.data.caveats import warn_of_no_effect
 from robustreg.data.types import Columns, Missing, Seed
-from robustreg.diagnostics.fit_checks import check_limits, check_resistance
 from robustreg.formula.brackets import parse_bracket_formula
-from robustreg.formula.own_lags import check_dynamic_panel
 from robustreg.formula.parsing import Formula
-from robustreg.huber.caveats import check_disagreement, check_fit, check_narrow_cutoff
+from robustreg.huber.caveats import check_solution
 from robustreg.huber.covariance import LinearisedStages
-from robustreg.huber.estimate import HuberEstimate, endogenous_names, require_endogenous_as_declared, solve, system_of
+from robustreg.huber.estimate import HuberEstimate, require_endogenous_as_declared, solve, system_of
 from robustreg.huber.first_stage import Regressions, register_first_stage
 from robustreg.huber.results import TwoStageHuberResults
 from robustreg.huber.stages import USUAL_K, Loss, Method, ScaleRule, SecondStage
 from robustreg.huber.statistics import Strengths
-from robustreg.inference.choice import CovarianceChoice, CovType
-from robustreg.inference.draws import Draws
-from robustreg.inference.information import Information
-from robustreg.inference.interface import Coefficients
+from robustreg.inference.choice import CovType
 from robustreg.storage.schema import register
-
-DRAWS = 999
 
 
 class TwoStageHuber(RobustModel):
@@ -97,6 +89,8 @@ class TwoStageHuber(RobustModel):
     >>> list(res.first_stage)
     ['infl']
     """
+
+    _supports = ("weights", "groups", "absorb", "leverage_weights", "instrument")
 
     def __init__(
         self,
@@ -189,77 +183,46 @@ class TwoStageHuber(RobustModel):
             second_stage=checks.option("second_stage", second_stage, get_args(SecondStage)),
         )
         sample = self.data.sample.require_rows()
-        choice = _checked_covariance(sample, cov_type, maxlags)
-        draws = Draws.checked(rng, n_draws, n_jobs, progress)
-        bootstrap_draws = draws if choice.name == "bootstrap" else None
-
-        _warn_of_unused_options(loss, choice, n_draws)
+        is_one_step = isinstance(cov_type, str) and cov_type.lower() == "one-step"
+        choice, draws = checked_options(
+            sample,
+            cov_type="jackknife" if is_one_step else cov_type,
+            maxlags=maxlags,
+            n_draws=n_draws,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
+            own=("one-step",),
+        )
+        choice = replace(choice, refits=choice.name == "jackknife" and not is_one_step)
+        if loss.method != "huber":
+            warn_of_no_effect("k", loss.k, USUAL_K, f"with method='{loss.method}'")
+            warn_of_no_effect("scale", loss.scale, "lad", f"with method='{loss.method}'")
 
         system = system_of(sample)
         require_endogenous_as_declared(sample, system)
         fit = solve(sample, system, loss)
-        coefficients = Coefficients(system.space.uncentre(fit.centred), sample.labels, system.space)
-        solution = LinearisedStages(fit, bootstrap_draws, choice.refits)
-
-        information = Information.of(sample, coefficients, solution)
-        caveats = information.check_units(choice)
-        caveats += check_fit(sample, fit) + check_dynamic_panel(sample) + check_resistance(sample)
-        caveats += check_limits(sample, fit.structural_resid, is_quantile=loss.method == "lad")
-        if fit.loss.method == "huber":
-            caveats += check_narrow_cutoff(fit.second, information)
-        choice, time_caveats = information.with_persistence(choice)
-
-        names = endogenous_names(sample, system.endogenous)
-        caveats += check_disagreement(solution, choice.for_scores().estimator(sample), names)
-
-        factors = system.exogenous.factors
-        effects = None
-        if factors is not None:
-            effects = Effects.of(sample, factors, system.space, coefficients.values, system.y - fit.structural_resid)
-
+        solution = LinearisedStages(fit, choice.refits)
         estimate = HuberEstimate(
-            coef=coefficients.values,
-            space=system.space,
-            nobs=len(system.y),
-            k_constant=int(factors is not None or system.space.constant is not None or system.exogenous.spans_constant),
-            caveats=report(caveats + time_caveats),
-            draws=bootstrap_draws,
-            effects=effects,
+            **finish(sample, solution, choice, draws, partial(check_solution, solution)),
             loss=loss,
-            covariance=choice,
             endogenous=system.endogenous,
             by_least_squares=[
                 column for column, stage in zip(system.endogenous, fit.first) if stage.loss.method != loss.method
             ],
             n_instruments=system.n_instruments,
             scale=fit.second.scale,
-            progress=draws.progress,
+            progress=progress is None or bool(progress),
         )
         return TwoStageHuberResults(self, estimate, solution=solution)
 
 
-def _checked_covariance(sample: Sample, cov_type: str | None, maxlags: int | None) -> CovarianceChoice:
-    """``"one-step"`` is the jackknife without refits."""
-    is_one_step = isinstance(cov_type, str) and cov_type.lower() == "one-step"
-    name = "jackknife" if is_one_step else cov_type
-    choice = CovarianceChoice.checked(sample, name, maxlags, default="jackknife", own=("one-step",))
-    return replace(choice, refits=choice.name == "jackknife" and not is_one_step)
-
-
-def _warn_of_unused_options(loss: Loss, choice: CovarianceChoice, n_draws: int) -> None:
-    if loss.method != "huber":
-        warn_of_no_effect("k", loss.k, USUAL_K, f"with method='{loss.method}'")
-        warn_of_no_effect("scale", loss.scale, "lad", f"with method='{loss.method}'")
-    if choice.name != "bootstrap":
-        warn_of_no_effect("n_draws", n_draws, DRAWS, "without cov_type='bootstrap'")
-
-
-OWN_KEYS = ("loss", "covariance", "endogenous", "by_least_squares", "n_instruments", "scale", "progress")
+OWN_KEYS = ("loss", "endogenous", "by_least_squares", "n_instruments", "scale", "progress")
 
 register_model(TwoStageHuber, "huber.model")
 register_results(TwoStageHuberResults, "huber.results")
 register_first_stage("huber.first stage")
-register(HuberEstimate, "huber.estimate", *ESTIMATE_KEYS, *OWN_KEYS)
+register(HuberEstimate, "huber.estimate", *WALD_KEYS, *OWN_KEYS)
 register(Loss, "huber.loss", "method", "k", "scale", "second_stage")
 register(Regressions, "huber.regressions", "model", "estimate")
 register(Strengths, "huber.strengths", "partial_f", "conditional_f", "reference")

@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from robustreg.base.model import RobustModel
-from robustreg.base.regression import RegressionResults
+from robustreg.base.pipeline import WaldResults
 from robustreg.data import checks
 from robustreg.data.types import Matrix
-from robustreg.diagnostics.table import ALLOWED, Advice, for_dependence
+from robustreg.diagnostics.table import ALLOWED, Advice
 from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.estimate import HuberEstimate, endogenous_names, solve, system_of
 from robustreg.huber.first_stage import FirstStage, Regressions, strength_section
@@ -72,7 +72,7 @@ def notes(estimate: HuberEstimate, covariance: Covariance, *, leverage_weighted:
 
 def advice(estimate: HuberEstimate) -> Advice:
     """What the diagnostics say where a test rejects."""
-    dependence = for_dependence(estimate.covariance)
+    dependence = estimate.covariance.advice_on_dependence
     if estimate.loss.method == "ls":
         return Advice(dependence, ALLOWED, ALLOWED, "Least squares needs a finite variance: use method='huber'.")
     if estimate.loss.method == "lad":
@@ -104,7 +104,7 @@ def _limits(estimate: HuberEstimate, leverage_weighted: bool) -> str:
 EndogenousValues: TypeAlias = ArrayLike | dict[str, float] | pd.Series
 
 
-class TwoStageHuberResults(RegressionResults):
+class TwoStageHuberResults(WaldResults):
     r"""Results of `TwoStageHuber.fit`.
 
     ``resid`` and ``predict`` use the observed endogenous regressors. All inference is asymptotic.
@@ -156,13 +156,11 @@ class TwoStageHuberResults(RegressionResults):
         sample = model.data.sample
 
         def solve_again() -> LinearisedStages:
-            fit = solve(sample, system_of(sample), estimate.loss)
-            return LinearisedStages(fit, estimate.draws, estimate.covariance.refits)
+            return LinearisedStages(solve(sample, system_of(sample), estimate.loss), estimate.covariance.refits)
 
         inference = HuberInference(sample, estimate, memo or Memo(), Lazy(solve_again, solution))
-        super().__init__(model, estimate, inference, wald=inference, advice=advice(estimate))
+        super().__init__(model, estimate, inference=inference, advice=advice(estimate))
         self.scale = estimate.scale
-        self.cov_type = estimate.covariance.name
 
     @cached_property
     def first_stage(self) -> FirstStage:

@@ -26,7 +26,7 @@ from robustreg.huber.stages import Stage, fit_stage
 from robustreg.huber.system import System, TwoStageFit
 from robustreg.inference.choice import Estimator
 from robustreg.inference.covariance import JointReference, wald_statistic
-from robustreg.inference.units import Linearised, Units
+from robustreg.inference.solution import Linearised, Units
 from robustreg.solvers.whitening import Whitened
 
 #: Instruments are weak under this F: the usual rule of thumb of Staiger and Stock (1997).

@@ -33,7 +33,7 @@ from robustreg.data.time import checked_time_places, time_places
 from robustreg.inference.covariance import Covariance, Satterthwaite, Student, TwoWay, matrix_root
 from robustreg.inference.leverage import HARMLESS_LEVERAGE
 from robustreg.inference.serial import bartlett_root, checked_lags, cosine_mean, cosine_root, stretches
-from robustreg.inference.units import Clusters, Linearised
+from robustreg.inference.solution import Clusters, Linearised, Solution
 from robustreg.solvers.whitening import cluster_sums
 
 
@@ -66,9 +66,9 @@ class ByUnit(Estimator):
 
         first, second, shared = (self.one_way(fit, clusters) for clusters in (*self.clusterings, self._cells))
         root = self.two_way_root(first.matrix, second.matrix, shared.matrix)
-        source = f"{first.source}, in two ways"
+        source = f"{first.source}, with two-way clustering"
         if second.source != first.source:
-            source = f"two ways of clustering. For the first: {first.source}. For the second: {second.source}"
+            source = f"two-way clustering. For the first dimension: {first.source}. For the second: {second.source}"
         return Covariance(root, law=TwoWay(first.law, second.law), source=source, n_draws=first.n_draws)
 
     def two_way_root(self, first: NDArray, second: NDArray, shared: NDArray) -> NDArray:
@@ -92,9 +92,11 @@ class Sandwich(ByUnit):
 
     def one_way(self, fit: Linearised, clusters: Clusters) -> Covariance:
         if clusters is None:
-            return Covariance(matrix_root(fit.independent_covariance()), source="a heteroskedasticity-robust sandwich")
+            return Covariance(
+                matrix_root(fit.independent_covariance()), source="the heteroskedasticity-robust sandwich"
+            )
         sums = cluster_sums(fit.influence(), clusters)
-        return Covariance(matrix_root(sums.T @ sums), source="a cluster-robust sandwich")
+        return Covariance(matrix_root(sums.T @ sums), source="the cluster-robust sandwich")
 
 
 class Jackknife(ByUnit):
@@ -113,6 +115,7 @@ class RandomWeights(ByUnit):
     """Refits under one Exp(1) weight for each unit."""
 
     def one_way(self, fit: Linearised, clusters: Clusters) -> Covariance:
+        assert isinstance(fit, Solution)
         return fit.bootstrap(clusters)
 
 
@@ -125,7 +128,7 @@ class Bartlett(Estimator):
 
     def covariance(self, fit: Linearised) -> Covariance:
         windows = bartlett_root(fit.influence(), self.times, self.lags)
-        return Covariance(matrix_root(windows.T @ windows), source="a sandwich with Bartlett weights")
+        return Covariance(matrix_root(windows.T @ windows), source="the Newey-West (HAC) estimator")
 
 
 @dataclass
@@ -137,7 +140,7 @@ class PlainCosines(Estimator):
 
     def covariance(self, fit: Linearised) -> Covariance:
         sums = cosine_root(fit.influence(), self.times, self.count)
-        source = f"a sandwich with {self.count} equally weighted cosines"
+        source = f"the equal-weighted cosine (EWC) estimator of Lazarus et al. (2018), with {self.count} cosines"
         return Covariance(matrix_root(sums.T @ sums), law=Student(self.count), source=source)
 
 
@@ -221,7 +224,7 @@ class CovarianceChoice:
         n_groups = tuple(int(codes.max()) + 1 for codes in sample.clusterings())
         if 1 in n_groups and sample.absorbed is not None and sample.absorbed.gives_groups:
             raise ValueError(
-                f"{sample.absorbed.names[0]} has only one level, and so cannot cluster the rows: give groups"
+                f"{sample.absorbed.names[0]} has only one level, and so cannot define clusters: give groups"
             )
         if 1 in n_groups:
             raise ValueError("groups has only one cluster; inference needs many")
@@ -265,10 +268,19 @@ class CovarianceChoice:
     def assumption(self) -> str:
         """What it assumes of the rows."""
         if self.maxlags is not None or self.n_cosines is not None:
-            return "short-range dependence"
+            return "weak serial dependence"
         if len(self.n_groups) == 2:
-            return "independence between rows that share neither cluster"
-        return "independent clusters" if self.n_groups else "independent rows"
+            return "independence between observations that share neither cluster"
+        return "independent clusters" if self.n_groups else "independent observations"
+
+    @property
+    def advice_on_dependence(self) -> str:
+        """What the diagnostics say if they find any."""
+        if self.name in USE_TIME:
+            return "This fit allows for that."
+        if self.n_groups:
+            return "This fit allows for that within its clusters."
+        return "Use cov_type='EWC' for a time series, or groups for clusters."
 
     def facts(self) -> dict[str, str]:
         """Its entries at the top of a summary, but for its name."""
@@ -285,9 +297,9 @@ class CovarianceChoice:
     def interval_method(self) -> str:
         """How intervals are made, in a few words."""
         if self.name == "jackknife":
-            return "asymptotic, from the jackknife with a small-sample t law"
+            return "asymptotic, from the jackknife, with Satterthwaite's degrees of freedom"
         if self.name == "EWC":
-            return "asymptotic, from equally weighted cosines with a t law"
+            return "asymptotic, from the EWC estimator, with a t distribution"
         return f"asymptotic normal, with cov_type='{self.name}'"
 
 
@@ -298,8 +310,8 @@ def method_note(covariance: Covariance) -> str:
         return f"P-values and intervals are asymptotic normal, with standard errors from {covariance.source}."
     start = f"P-values and intervals are asymptotic, with standard errors from {covariance.source}"
     if isinstance(law, Student):
-        return f"{start}, and a t law with {law.df:g} degrees of freedom."
+        return f"{start}, and a t distribution with {law.df:g} degrees of freedom."
     return (
-        f"{start}. Each t ratio is corrected for the bias that the design gives its standard error, and is "
-        "referred to a t law with its own degrees of freedom (df). Joint tests use Hotelling's law."
+        f"{start}. Each t statistic is corrected for the small-sample bias of its standard error, and is referred "
+        "to a t distribution with Satterthwaite's degrees of freedom (df). Joint tests use Hotelling's T-squared."
     )

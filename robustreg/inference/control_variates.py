@@ -61,7 +61,7 @@ def enough_refits(
     wanted = _least_draws(len(score_covariance))
     while True:
         count = min(-(-wanted // block) * block, draws.n_draws)
-        blocks += replace(draws, n_draws=count).map(work, block, "random-weight refits", first_block=len(blocks))
+        blocks += replace(draws, n_draws=count).map(work, block, "bootstrap", first_block=len(blocks))
         moves, scores = (np.vstack(part) for part in zip(*blocks))
         spread = controlled_spread(moves, scores @ standardise, functions)
         if spread.error < MONTE_CARLO_ERROR or count == draws.n_draws:

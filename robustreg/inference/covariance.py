@@ -86,7 +86,7 @@ class JointReference:
             return "asymptotic chi-squared"
         if np.isnan(self.df_denominator):
             return "too little information to test"
-        return f"asymptotic, with a small-sample F({self.count}, {self.df_denominator:.1f}) law"
+        return f"asymptotic, with a small-sample F({self.count}, {self.df_denominator:.1f}) distribution"
 
     def pvalue(self, statistic: float) -> float:
         """For Wald's statistic."""

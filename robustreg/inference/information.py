@@ -29,7 +29,7 @@ from robustreg.inference.serial import (
     is_chance,
     stretches,
 )
-from robustreg.inference.units import Clusters, Linearised
+from robustreg.inference.solution import Clusters, Linearised, Solution
 
 #: Ties matter once the response's grid is about as coarse as a standard error. The count of zero
 #: residuals beyond the p of any fit is then about this multiple of sqrt(n p q (1 - q)).
@@ -102,12 +102,12 @@ class Information:
         self._n = len(self.sample.used(self.sample.endog))
 
     @classmethod
-    def of(cls, sample: Sample, coefficients: Coefficients, fit: Linearised) -> Information:
-        """For a fit in the coefficients' own whitened coordinates."""
-        space = coefficients.space
-        functions = space.whiten_functions(coefficients.each)
-        functions[~space.estimable(coefficients.each)] = 0
-        return cls(sample, coefficients, fit, functions)
+    def of(cls, sample: Sample, fit: Solution) -> Information:
+        """For the coefficients of a solution."""
+        coefficients = Coefficients(fit.coef, sample.labels, fit.space)
+        functions = fit.space.whiten_functions(coefficients.each)
+        functions[~fit.space.estimable(coefficients.each)] = 0
+        return cls(sample, coefficients, fit, functions if fit.to_given is None else functions @ fit.to_given)
 
     def informing_rows(self, fewer_than: float) -> NDArray:
         """The measure for independent rows; infinite where it is sure to be at least `fewer_than`.
@@ -141,7 +141,7 @@ class Information:
                 caveats += self._check_normal_law(choice, clusters)
         return caveats
 
-    def check_few_rows(self, choice: CovarianceChoice, q: float = 0.5, *, corrected: bool = False) -> list[Caveat]:
+    def check_few_rows(self, choice: CovarianceChoice, q: float = 0.5, corrected: bool = False) -> list[Caveat]:
         """Of too few rows on the thinner side of a fitted quantile. A `corrected` law allows for it at the median."""
         tail = min(q, 1 - q)
         odds = tail / (1 - tail)

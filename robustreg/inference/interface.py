@@ -6,7 +6,7 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, emit
 from robustreg.formula.hypotheses import read_hypothesis
+from robustreg.formula.terms import TermHypothesis
 from robustreg.inference.covariance import wald_statistic
 from robustreg.inference.draws import is_at_floor
 from robustreg.solvers.whitening import ColumnSpace, independent_rows
@@ -265,6 +266,21 @@ class Intervals:
     certified: NDArray | None = None  # False for one found by search; None if the method never searches
 
 
+@dataclass
+class Tests:
+    """The statistics and p-values of several tests."""
+
+    statistics: NDArray
+    pvalues: NDArray
+
+
+class Simultaneous(NamedTuple):
+    """For several functions together."""
+
+    ends: NDArray
+    pvalues: NDArray  # for each being zero: the alpha at which its interval would end there
+
+
 class Inference(ABC):
     """Tests and intervals for the coefficients of one fit. `pvalues` and the intervals always agree."""
 
@@ -274,6 +290,8 @@ class Inference(ABC):
     is_exact = False
     #: The floor of `pvalues`, if they are from Monte Carlo draws.
     least_pvalue = 0.0
+    #: That of the tests in tables.
+    least_test_pvalue = 0.0
 
     def __init__(self, coefficients: Coefficients, memo: Memo) -> None:
         self.coefficients = coefficients
@@ -302,3 +320,67 @@ class Inference(ABC):
     def memo_without_rows(self) -> Memo:
         """A copy of the memo for a result that has no rows."""
         return self.memo.copy()
+
+    # For analysis-of-variance tables and pairwise comparisons
+
+    @property
+    def test_method(self) -> str:
+        """How their tests work, in words."""
+        raise NotImplementedError
+
+    def test_term(self, name: str, directions: NDArray) -> HypothesisTest:
+        """Test that the whitened coefficients are zero along the rows of `directions`."""
+        raise NotImplementedError
+
+    def test_singly(self, functions: NDArray) -> Tests:
+        """Test that each linear function, on its own, is zero."""
+        raise NotImplementedError
+
+    def simultaneous(self, functions: NDArray, alpha: float) -> Simultaneous:
+        """Intervals that hold all together with probability ``1 - alpha``, and the p-values that agree with them."""
+        raise NotImplementedError
+
+    def test_terms(self, hypotheses: list[TermHypothesis], *, whole_terms: bool) -> TermTests:
+        """Test what is estimable of each term; with `whole_terms`, only those that are wholly estimable."""
+        df = np.zeros(len(hypotheses), dtype=int)
+        statistics, pvalues = np.full((2, len(hypotheses)), np.nan)
+        for term, hypothesis in enumerate(hypotheses):
+            pair = self.nested_models(hypothesis, whole_terms)
+            if pair is not None:
+                test = self.test_term(hypothesis.name, self.term_directions(*pair))
+                df[term] = test.df
+                statistics[term] = test.statistic
+                pvalues[term] = test.pvalue
+        return TermTests([hypothesis.name for hypothesis in hypotheses], df, statistics, pvalues)
+
+    def nested_models(self, hypothesis: TermHypothesis, whole_terms: bool) -> tuple[NDArray, NDArray] | None:
+        """The restrictions of a term's larger and null models, as far as the data can tell them apart."""
+        space = self.coefficients.space
+        larger = space.estimable_part(hypothesis.larger)
+        null = space.estimable_part(hypothesis.null)
+        if len(null) <= len(larger):
+            return None
+        if whole_terms and not space.estimable(hypothesis.null).all():
+            return None
+        return larger, null
+
+    def term_directions(self, larger: NDArray, null: NDArray) -> NDArray:
+        """The part of the null model's restrictions that is orthogonal, in the design, to the larger model's.
+
+        For least squares that is the larger model's own estimate of the term.
+        """
+        whiten = self.coefficients.space.whiten_functions
+        return orthogonal_part(whiten(null), whiten(larger))
+
+
+def orthogonal_part(rows: NDArray, inner: NDArray) -> NDArray:
+    """Orthonormal rows that span what these independent ones add to some `inner` ones of their span."""
+    rows, inner = _orthonormal(rows), _orthonormal(inner)
+    beyond = rows - rows @ inner.T @ inner
+    return np.linalg.svd(beyond, full_matrices=False)[2][: len(rows) - len(inner)]
+
+
+def _orthonormal(functions: NDArray) -> NDArray:
+    """Orthonormal rows with the span of these independent ones."""
+    unit = functions / np.linalg.norm(functions, axis=1, keepdims=True)
+    return np.linalg.qr(unit.T)[0].T

@@ -5,14 +5,16 @@ r"""Inference from a covariance V of the coefficients b, and its reference law.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.inference.covariance import Covariance, JointReference, Reference, wald_statistic
+from robustreg.inference.draws import Stream, generator
 from robustreg.inference.interface import (
     Coefficients,
     Entry,
@@ -21,7 +23,8 @@ from robustreg.inference.interface import (
     Intervals,
     Memo,
     Restriction,
-    TermTests,
+    Simultaneous,
+    Tests,
 )
 
 #: A standard error this small, relative to the terms that cancel in it, is zero.
@@ -29,24 +32,41 @@ CANCELLED = 1e-7
 #: So is one this small relative to the largest standard error of the whitened coefficients: it is rounding error.
 ROUNDING = 1e-12
 
+#: The normal draws behind a simultaneous critical value: this many batches, of this many.
+BAND_BATCHES = 200
+BAND_BATCH_SIZE = 500
+#: A factor of a correlation matrix has no spread along a singular value this small.
+NO_SPREAD = 1e-8
+
 COVARIANCE: Entry[Covariance] = Entry("covariance")
 
 
 class Wald(Inference):
-    """Wald tests and intervals. `estimate_covariance` is called once, when first needed."""
+    """Wald tests and intervals. The covariance is estimated once, when first needed."""
 
+    #: Of the draws behind a simultaneous critical value.
+    seed = 0
     method = "asymptotic normal, from cov_params()"
 
-    def __init__(self, coefficients: Coefficients, memo: Memo, estimate_covariance: Callable[[], Covariance]) -> None:
+    def __init__(self, coefficients: Coefficients, memo: Memo, source: Callable[[], Covariance] | None = None) -> None:
         super().__init__(coefficients, memo)
-        self._estimate_covariance = estimate_covariance
+        self._source = source
         self._each_reference: Reference | None = None
         self._each_error: NDArray | None = None
+
+    def estimate_covariance(self) -> Covariance:
+        """From the `source`, unless a subclass has its own way."""
+        assert self._source is not None
+        return self._source()
+
+    @property
+    def test_method(self) -> str:
+        return f"Wald test ({self.method})"
 
     @property
     def covariance(self) -> Covariance:
         """Of the whitened coefficients."""
-        covariance = self.memo.get(COVARIANCE, self._estimate_covariance)
+        covariance = self.memo.get(COVARIANCE, self.estimate_covariance)
         self.memo.warn_once(covariance.caveats)
         return covariance
 
@@ -151,25 +171,30 @@ class Wald(Inference):
         method = f"Wald test ({reference.name})"
         return HypothesisTest(statistic, reference.pvalue(statistic), len(directions), method, null)
 
-    def test_nested(self, names: list[str], pairs: Sequence[tuple[NDArray, NDArray] | None]) -> TermTests:
-        """For each term, test its null model within its larger one. None marks a term that is not estimable.
+    def test_term(self, name: str, directions: NDArray) -> HypothesisTest:
+        return self.test_directions(directions, null=f"{name} has no effect")
 
-        Each model is given by its restrictions. What is tested is the part of the null's that is
-        orthogonal, in the design, to the larger model's: for least squares, that model's own estimate.
+    def test_singly(self, functions: NDArray) -> Tests:
+        """Test that each linear function, on its own, is zero."""
+        errors = self.standard_errors(functions)
+        ratios = functions @ self.coefficients.values / np.where(errors > 0, errors, np.nan)
+        return Tests(ratios**2, self.reference(functions).pvalues(ratios))
+
+    def simultaneous(self, functions: NDArray, alpha: float) -> Simultaneous:
+        """Intervals that hold all together with probability ``1 - alpha``, and the p-values that agree with them.
+
+        The normal distribution gives the level that each needs on its own. Each then follows its own distribution.
         """
-        df = np.zeros(len(names), dtype=int)
-        statistics, pvalues = np.full((2, len(names)), np.nan)
-        for term, pair in enumerate(pairs):
-            if pair is None:
-                continue
-            larger, null = (_orthonormal(self._whitened(restrictions)) for restrictions in pair)
-            beyond = null - null @ larger.T @ larger
-            directions = np.linalg.svd(beyond, full_matrices=False)[2][: len(null) - len(larger)]
-            test = self.test_directions(directions, null=f"{names[term]} has no effect")
-            df[term] = test.df
-            statistics[term] = test.statistic
-            pvalues[term] = test.pvalue
-        return TermTests(names, df, statistics, pvalues)
+        own_pvalues = Wald.test_singly(self, functions).pvalues
+        root = self.root(functions)
+        root = root[np.linalg.norm(root, axis=1) > 0]
+        if len(root) <= 1:
+            return Simultaneous(self.intervals(functions, alpha).ends, own_pvalues)
+
+        largest = np.sort(largest_ratios(root, generator(self.seed, Stream.BANDS)))
+        ends = self.intervals(functions, 2 * special.ndtr(-np.quantile(largest, 1 - alpha))).ends
+        tail = np.interp(-special.ndtri(own_pvalues / 2), largest, np.linspace(1, 0, len(largest)))
+        return Simultaneous(ends, np.maximum(tail, own_pvalues))
 
     # Caveats
 
@@ -194,7 +219,23 @@ class Wald(Inference):
         return [caveat("zero-standard-error", names=names)] if names else []
 
 
-def _orthonormal(functions: NDArray) -> NDArray:
-    """Orthonormal rows with the span of these independent ones."""
-    unit = functions / np.linalg.norm(functions, axis=1, keepdims=True)
-    return np.linalg.qr(unit.T)[0].T
+def simultaneous_critical_value(
+    root: NDArray, alpha: float, rng: np.random.Generator, batches: int = BAND_BATCHES
+) -> float:
+    """The 1 - alpha quantile of the largest ``|z|`` among normal estimates with covariance ``root @ root.T``."""
+    return float(np.quantile(largest_ratios(root, rng, batches), 1 - alpha))
+
+
+def largest_ratios(root: NDArray, rng: np.random.Generator, batches: int = BAND_BATCHES) -> NDArray:
+    """Draws of that largest ``|z|``."""
+    correlation_root = root / np.linalg.norm(root, axis=1, keepdims=True)
+    axes, spreads, _ = np.linalg.svd(correlation_root, full_matrices=False)
+    axes = axes[:, spreads > NO_SPREAD]
+    spreads = spreads[spreads > NO_SPREAD]
+
+    largest = []
+    for _ in range(batches):
+        # The symmetric root of the correlation does not change with coding or units; nor do these draws.
+        z = rng.standard_normal((BAND_BATCH_SIZE, len(root))) @ axes * spreads @ axes.T
+        largest.append(np.abs(z).max(axis=1))
+    return np.concatenate(largest)

@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
+from robustreg.base.pipeline import SolvedWald
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
 from robustreg.formula.terms import TermHypothesis
 from robustreg.inference.covariance import Covariance, matrix_root
-from robustreg.inference.draws import Stream, generator, monte_carlo_floor
+from robustreg.inference.draws import monte_carlo_floor
 from robustreg.inference.information import heavy_ties
-from robustreg.inference.interface import Coefficients, Entry, HypothesisTest, Memo, Restriction, TermTests
-from robustreg.inference.wald import Wald
+from robustreg.inference.interface import Entry, HypothesisTest, Memo, Restriction, TermTests, Tests
 from robustreg.quantile.problems import LADEstimate
-from robustreg.quantile.refits import AnyFit, Refits, Resampled, largest_ratios, monte_carlo_pvalue, refit, refit_gains
+from robustreg.quantile.refits import AnyFit, Refits, Resampled, monte_carlo_pvalue, refit, refit_gains
 from robustreg.solvers.lad import QuantileFit, QuantileProblem
 
 #: Submodels are refitted together in batches of about this many rows, to bound the memory.
@@ -43,47 +41,16 @@ class NestedFits(NamedTuple):
     null: QuantileFit
 
 
-@dataclass
-class Drops:
-    """For some pairs of nested models, the drop in the sum of absolute residuals (or Wald's W) and its p-value."""
-
-    statistics: NDArray
-    pvalues: NDArray
-
-
-class Simultaneous(NamedTuple):
-    """For several functions together."""
-
-    ends: NDArray
-    pvalues: NDArray  # for each being zero: the alpha at which its interval would end there
-
-
-class LADInference(Wald):
+class LADInference(SolvedWald):
     """Wald's tests, under any covariance."""
 
-    #: The floor of the tables' p-values, if they are from Monte Carlo draws.
-    least_test_pvalue = 0.0
+    estimate: LADEstimate
+    solution: Callable[[], Resampled]
 
-    def __init__(
-        self,
-        coefficients: Coefficients,
-        memo: Memo,
-        solution: Callable[[], Resampled],
-        estimate: LADEstimate,
-        estimate_covariance: Callable[[], Covariance],
-    ) -> None:
-        super().__init__(coefficients, memo, estimate_covariance)
-        self.solution = solution
-        self.draws = estimate.draws
-        self.choice = estimate.covariance
-        self.method = estimate.covariance.interval_method
-        if self.choice.name == "jackknife":  # the refits leave out clusters only where those are few and large
-            self.method = "asymptotic, from refits, with the jackknife's small-sample t law"
-
-    @property
-    def test_method(self) -> str:
-        """How the tables' tests work, in words."""
-        return f"Wald test ({self.method})"
+    def __init__(self, sample: Sample, estimate: LADEstimate, memo: Memo, solution: Callable[[], Resampled]) -> None:
+        super().__init__(sample, estimate, memo, solution)
+        if estimate.covariance.name == "jackknife":  # the refits leave out clusters only where those are few and large
+            self.method = "asymptotic, from resampling, with Satterthwaite's degrees of freedom"
 
     def test_fit(self, restricted: AnyFit, null: str) -> HypothesisTest:
         """Test a smaller model that has been fitted to the same rows."""
@@ -92,76 +59,27 @@ class LADInference(Wald):
         outside = np.linalg.qr(inside, mode="complete")[0][:, inside.shape[1] :]
         return self.test_directions(outside.T, null)
 
-    def test_each(self, functions: NDArray) -> Drops:
-        """Test that each linear function, on its own, is zero."""
-        errors = self.standard_errors(functions)
-        ratios = functions @ self.coefficients.values / np.where(errors > 0, errors, np.nan)
-        return Drops(ratios**2, self.reference(functions).pvalues(ratios))
-
-    def test_terms(self, hypotheses: list[TermHypothesis], *, whole_terms: bool) -> TermTests:
-        """Test what is estimable of each term; with `whole_terms`, only those that are wholly estimable."""
-        names = [hypothesis.name for hypothesis in hypotheses]
-        return self.test_nested(names, [self._estimable_pair(hypothesis, whole_terms) for hypothesis in hypotheses])
-
-    def simultaneous(self, functions: NDArray, alpha: float) -> Simultaneous:
-        """Intervals that hold all together with probability ``1 - alpha``, and the p-values that agree with them.
-
-        The normal law gives the level that each needs on its own. Each then follows its own law.
-        """
-        own_pvalues = LADInference.test_each(self, functions).pvalues
-        root = self.root(functions)
-        root = root[np.linalg.norm(root, axis=1) > 0]
-        if len(root) <= 1:
-            return Simultaneous(self.intervals(functions, alpha).ends, own_pvalues)
-
-        largest = np.sort(largest_ratios(root, generator(self.draws.seed, Stream.BANDS)))
-        ends = self.intervals(functions, 2 * special.ndtr(-np.quantile(largest, 1 - alpha))).ends
-        tail = np.interp(-special.ndtri(own_pvalues / 2), largest, np.linspace(1, 0, len(largest)))
-        return Simultaneous(ends, np.maximum(tail, own_pvalues))
-
-    def _estimable_pair(self, hypothesis: TermHypothesis, whole_terms: bool) -> tuple[NDArray, NDArray] | None:
-        """The restrictions of a term's larger and null models, as far as the data can tell them apart."""
-        space = self.coefficients.space
-        larger = space.estimable_part(hypothesis.larger)
-        null = space.estimable_part(hypothesis.null)
-        if len(null) <= len(larger):
-            return None
-        if whole_terms and not space.estimable(hypothesis.null).all():
-            return None
-        return larger, null
-
 
 class DropInference(LADInference):
     """The paper's: tests by the drop in the loss, and the covariance, all from one set of random weights."""
 
-    def __init__(
-        self,
-        coefficients: Coefficients,
-        memo: Memo,
-        solution: Callable[[], Resampled],
-        estimate: LADEstimate,
-        sample: Sample,
-    ) -> None:
-        def clusters() -> NDArray | None:
-            return sample.clusterings()[0] if estimate.covariance.n_groups else None
-
-        def refits() -> Refits:
-            return memo.get(REFITS, lambda: refit(_plain_fit(solution()), clusters(), estimate.draws))
-
-        def covariance() -> Covariance:
-            if estimate.draws_as_needed:
-                return solution().bootstrap(clusters())
-            return Covariance(matrix_root(refits().covariance))
-
-        super().__init__(coefficients, memo, solution, estimate, covariance)
-        self.method = "asymptotic normal, with standard errors from random-weight refits"
+    def __init__(self, sample: Sample, estimate: LADEstimate, memo: Memo, solution: Callable[[], Resampled]) -> None:
+        super().__init__(sample, estimate, memo, solution)
+        self.draws = estimate.draws
+        self.method = "asymptotic normal, with weighted-bootstrap standard errors"
         self.least_test_pvalue = monte_carlo_floor(estimate.draws.n_draws)
-        self._clusters = clusters
-        self._refits = refits
+
+    def estimate_covariance(self) -> Covariance:
+        if self.estimate.draws_as_needed:
+            return super().estimate_covariance()
+        return Covariance(matrix_root(self._refits().covariance))
 
     @property
     def test_method(self) -> str:
-        return f"Drop in SAD; asymptotic null law from {self.draws.n_draws} random-weight draws (Monte Carlo)"
+        return (
+            "Drop in the sum of absolute residuals (Chen et al. 2008); asymptotic null distribution from "
+            f"{self.draws.n_draws:,} weighted-bootstrap replications (Monte Carlo)"
+        )
 
     def test(self, restriction: Restriction) -> HypothesisTest:
         drops = self._test_models([Nested(self._whole_model, restriction)])
@@ -173,7 +91,7 @@ class DropInference(LADInference):
         drops = self._test_fits([NestedFits(whole, restricted)])
         return self._report(drops, whole.problem.p - restricted.problem.p, null)
 
-    def test_each(self, functions: NDArray) -> Drops:
+    def test_singly(self, functions: NDArray) -> Tests:
         """Test that each linear function, on its own, is zero."""
         return self._test_models([Nested(self._whole_model, self._zero(function[None])) for function in functions])
 
@@ -181,7 +99,7 @@ class DropInference(LADInference):
         df = np.zeros(len(hypotheses), dtype=int)
         pairs = []
         for term, hypothesis in enumerate(hypotheses):
-            pair = self._estimable_pair(hypothesis, whole_terms)
+            pair = self.nested_models(hypothesis, whole_terms)
             if pair is not None:
                 larger, null = pair
                 df[term] = len(null) - len(larger)
@@ -193,6 +111,12 @@ class DropInference(LADInference):
         pvalues[df > 0] = drops.pvalues
         return TermTests([hypothesis.name for hypothesis in hypotheses], df, statistics, pvalues)
 
+    def _clusters(self) -> NDArray | None:
+        return self.sample.clusterings()[0] if self.estimate.covariance.n_groups else None
+
+    def _refits(self) -> Refits:
+        return self.memo.get(REFITS, lambda: refit(_plain_fit(self.solution()), self._clusters(), self.draws))
+
     @property
     def _whole_model(self) -> Restriction:
         return self._zero(np.zeros((0, self.coefficients.count)))
@@ -200,7 +124,7 @@ class DropInference(LADInference):
     def _zero(self, functions: NDArray) -> Restriction:
         return Restriction.zero(functions, self.coefficients.names)
 
-    def _report(self, drops: Drops, df: int, null: str) -> HypothesisTest:
+    def _report(self, drops: Tests, df: int, null: str) -> HypothesisTest:
         return HypothesisTest(
             float(drops.statistics[0]),
             float(drops.pvalues[0]),
@@ -210,7 +134,7 @@ class DropInference(LADInference):
             least_pvalue=self.least_test_pvalue,
         )
 
-    def _test_models(self, pairs: Sequence[Nested]) -> Drops:
+    def _test_models(self, pairs: Sequence[Nested]) -> Tests:
         whole = _plain_fit(self.solution())
         size = int(np.clip(BATCH_ROWS // whole.problem.n, 1, MAX_BATCH))
         statistics, pvalues = np.empty((2, len(pairs)))
@@ -219,13 +143,13 @@ class DropInference(LADInference):
             drops = self._test_fits(_fit_models(whole, pairs[batch]))
             statistics[batch] = drops.statistics
             pvalues[batch] = drops.pvalues
-        return Drops(statistics, pvalues)
+        return Tests(statistics, pvalues)
 
-    def _test_fits(self, pairs: list[NestedFits]) -> Drops:
+    def _test_fits(self, pairs: list[NestedFits]) -> Tests:
         whole = _plain_fit(self.solution())
         clusters = self._clusters()
         if whole.problem.n == whole.problem.p:
-            raise ValueError("there are as many coefficients as rows, so nothing can be tested")
+            raise ValueError("there are as many coefficients as observations, so nothing can be tested")
 
         submodels = {id(fit): fit for pair in pairs for fit in pair if fit is not whole}
         gains = dict(zip(submodels, refit_gains(list(submodels.values()), clusters, self.draws)))
@@ -238,20 +162,7 @@ class DropInference(LADInference):
             drop = null.excess_loss(larger)
             statistics[number] = 2 * drop  # the check loss at the median is half the absolute residual
             pvalues[number] = monte_carlo_pvalue(drop, gains[id(larger)], gains[id(null)])
-        return Drops(statistics, pvalues)
-
-
-def inference_of(sample: Sample, estimate: LADEstimate, memo: Memo, solution: Callable[[], Resampled]) -> LADInference:
-    """The inference that goes with the estimate's covariance."""
-    coefficients = Coefficients(estimate.coef, sample.labels, estimate.space)
-    if estimate.tests_by_drop:
-        return DropInference(coefficients, memo, solution, estimate, sample)
-
-    def covariance() -> Covariance:
-        fit = solution()
-        return estimate.covariance.estimator(sample).covariance(fit)
-
-    return LADInference(coefficients, memo, solution, estimate, covariance)
+        return Tests(statistics, pvalues)
 
 
 def _plain_fit(solution: Resampled) -> QuantileFit:
@@ -289,3 +200,63 @@ def _ties_under_null(whole: QuantileFit, submodels: list[QuantileFit]) -> list[C
             where = "lie on the fit under a null hypothesis"
             return [caveat("ties", "dither", count=tied, n=problem.n, name="the response", where=where)]
     return []
+
+
+#: A whitened column this far from the span of a design, in any row, lies outside it.
+OUTSIDE_SPAN = 1e-6
+
+
+def require_same_data(ours: Sample, theirs: Sample) -> None:
+    """Refuse fits to different rows, responses, weights or clusters."""
+    ours.require_rows()
+    theirs.require_rows()
+    same_rows = len(ours.endog) == len(theirs.endog)
+    if same_rows and ours.index is not None and theirs.index is not None:
+        same_rows = ours.index.equals(theirs.index)
+
+    if not same_rows:
+        raise _different(f"rows ({len(ours.endog)} and {len(theirs.endog)} of them; mind missing values and subset)")
+    if not np.array_equal(ours.endog, theirs.endog):
+        raise _different("responses or rows")
+    if not _same(ours.weights, theirs.weights):
+        raise _different("weights")
+    if not _same_factors(ours, theirs):
+        raise _different("absorbed factors")
+    if not (_same(ours.groups, theirs.groups) and _same(ours.second_groups, theirs.second_groups)):
+        raise _different("groups")
+
+
+def require_same_options(ours: LADEstimate, theirs: LADEstimate) -> None:
+    """Refuse fits at different quantiles, or with different noise."""
+    if ours.q != theirs.q:
+        raise _different("quantiles")
+    other_noise = ours.dither is not None and ours.draws.seed != theirs.draws.seed
+    if ours.dither != theirs.dither or other_noise:
+        raise _different("dither (use the same width and rng)")
+
+
+def require_nested(larger: NDArray, smaller: NDArray) -> None:
+    """Refuse a whitened design whose columns do not span a proper part of the larger one's."""
+    coordinates = larger.T @ smaller / len(smaller)
+    if np.abs(larger @ coordinates - smaller).max(initial=0) > OUTSIDE_SPAN:
+        message = "the models are not nested: the restricted model's columns are not combinations of this one's"
+        if smaller.shape[1] >= larger.shape[1]:
+            message += ". Call compare on the larger model, with the smaller as its argument"
+        raise ValueError(message)
+    if smaller.shape[1] == larger.shape[1]:
+        raise ValueError("the two models span the same columns, so there is no restriction to test")
+
+
+def _different(what: str) -> ValueError:
+    return ValueError(f"the fits cannot be compared: they have different {what}")
+
+
+def _same_factors(ours: Sample, theirs: Sample) -> bool:
+    first, second = ([] if sample.absorbed is None else sample.absorbed.codes for sample in (ours, theirs))
+    return {codes.tobytes() for codes in first} == {codes.tobytes() for codes in second}
+
+
+def _same(first: NDArray | None, second: NDArray | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return bool(np.array_equal(first, second))

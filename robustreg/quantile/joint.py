@@ -28,10 +28,10 @@ from robustreg.data.caveats import Caveat, caveat, held_back
 from robustreg.inference.covariance import Reference, matrix_root, wald_statistic
 from robustreg.inference.draws import Stream, generator
 from robustreg.inference.interface import Entry, HypothesisTest, Memo
-from robustreg.inference.units import Linearised
+from robustreg.inference.solution import Linearised
+from robustreg.inference.wald import BAND_BATCH_SIZE, simultaneous_critical_value
 from robustreg.quantile.inference import LADInference
 from robustreg.quantile.problems import LADEstimate, Problems
-from robustreg.quantile.refits import BAND_BATCH_SIZE, simultaneous_critical_value
 from robustreg.solvers.whitening import cluster_sums, weighted_gram
 
 #: The most estimates, over all quantiles, whose joint covariance is formed: 200 MB.

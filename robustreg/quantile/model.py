@@ -1,31 +1,101 @@
-"""The LADAnova model."""
+"""The quantile regression model: from its arguments to the estimate at one quantile, or at several."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.base.estimate import ESTIMATE_KEYS
-from robustreg.base.model import RobustModel, register_model
+from robustreg.base.model import register_model
+from robustreg.base.pipeline import WALD_KEYS, WaldModel, check_sample, finish
 from robustreg.base.results import register_results
 from robustreg.data import checks
-from robustreg.data.caveats import warn_of_no_effect
+from robustreg.data.caveats import Caveat, emit, held_back, warn_of_no_effect
 from robustreg.data.sample import Sample
-from robustreg.data.types import Columns, Missing, Seed
-from robustreg.diagnostics.fit_checks import check_resistance
+from robustreg.data.types import Columns, Seed
 from robustreg.inference.choice import CovarianceChoice, CovType
+from robustreg.inference.control_variates import has_room
 from robustreg.inference.draws import Draws
-from robustreg.quantile.fitting import Options, estimate_each, estimate_one
-from robustreg.quantile.inference import Drops
-from robustreg.quantile.problems import LADEstimate, Problems, grid_step
-from robustreg.quantile.process import QuantileProcess, register_process
-from robustreg.quantile.refits import Refits
+from robustreg.inference.information import Information
+from robustreg.inference.solution import refit_work
+from robustreg.quantile.problems import LADEstimate, Problems, check_fit, grid_step
+from robustreg.quantile.process import QuantileProcess, merged, register_process
+from robustreg.quantile.refits import AnyFit, Refits, Resampled
 from robustreg.quantile.results import LADAnovaResults
 from robustreg.storage.schema import register
+
+#: Where a refit takes no more operations than this, all the draws take about a tenth of a second, and are made.
+CHEAP_REFIT = 50_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``fit`` that all quantiles share."""
+
+    choice: CovarianceChoice
+    draws: Draws
+    count_is_given: bool  # whether the user chose the number of draws
+    caveats: list[Caveat]  # those that do not depend on the quantile
+
+
+def estimate_one(problems: Problems, q: float, options: Options) -> LADEstimate:
+    """Fit, and warn."""
+    estimate, solution = _estimate(problems, problems.solve(q), options)
+    problems.keep(solution)
+    return estimate
+
+
+def estimate_each(
+    problems: Problems, quantiles: Sequence[float], options: Options
+) -> tuple[list[LADEstimate], list[Caveat]]:
+    """Fit each quantile from the one before. Each kind of warning is raised once, and returned."""
+    estimates = []
+    caveats = {}
+    fit = None
+    for q in quantiles:
+        fit = problems.solve(q, neighbour=fit)
+        with held_back() as caveats[q]:
+            estimates.append(_estimate(problems, fit, options)[0])
+    notes = [found for found in options.caveats if not found.code]
+    return estimates, notes + [emit(found) for found in merged(caveats)]
+
+
+def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEstimate, Resampled]:
+    problem = fit.problem
+    design = problems.design
+    is_costly = refit_work(problem.n, problem.p) > CHEAP_REFIT or design.factors is not None
+    as_needed = is_costly and not options.count_is_given and has_room(problem.p, options.draws.n_draws)
+    solution = problems.resampled(fit, options.draws, as_needed)
+    is_bootstrap = options.choice.name == "bootstrap"
+
+    def check(information: Information, choice: CovarianceChoice) -> list[Caveat]:
+        corrected = not is_bootstrap or bool(choice.n_groups)
+        return check_fit(problems.sample, design, fit) + information.check_few_rows(choice, problem.q, corrected)
+
+    shared = finish(
+        problems.sample,
+        solution,
+        options.choice,
+        options.draws,
+        check,
+        response=problems.y,
+        counts_rows=is_bootstrap,
+        sample_caveats=options.caveats,
+    )
+    estimate = LADEstimate(
+        **shared,
+        draws_as_needed=as_needed,
+        q=problem.q,
+        dither=problems.dither,
+        sad=2 * problem.loss(fit.resid),
+        unique=fit.unique,
+    )
+    return estimate, solution
+
 
 DRAWS = 1999
 MAX_QUANTILES = 1000
@@ -33,7 +103,7 @@ MAX_QUANTILES = 1000
 QUANTILE_DECIMALS = 14
 
 
-class LADAnova(RobustModel):
+class LADAnova(WaldModel):
     r"""Median or quantile regression with analysis-of-variance tests.
 
     The tests compare sums of absolute residuals, and take their null law from refits under random
@@ -84,20 +154,7 @@ class LADAnova(RobustModel):
     (Monte Carlo).
     """
 
-    def __init__(
-        self,
-        endog: Columns,
-        exog: Columns,
-        weights: Columns | None = None,
-        groups: Columns | None = None,
-        *,
-        missing: Missing = "raise",
-        leverage_weights: bool = False,
-        absorb: Columns | None = None,
-    ) -> None:
-        super().__init__(
-            endog, exog, missing, leverage_weights=leverage_weights, weights=weights, groups=groups, absorb=absorb
-        )
+    _supports = ("weights", "groups", "absorb", "leverage_weights")
 
     @overload
     def fit(
@@ -185,7 +242,7 @@ class LADAnova(RobustModel):
             warn_of_no_effect("n_draws", draws.n_draws, DRAWS, f"with cov_type='{choice.name}'")
 
         problems = Problems(sample, width, draws.seed)
-        options = Options(choice, draws, count_is_given=n_draws is not None, caveats=check_resistance(sample))
+        options = Options(choice, draws, count_is_given=n_draws is not None, caveats=check_sample(sample))
         if not is_list:
             return LADAnovaResults(self, estimate_one(problems, quantiles[0], options), problems=problems)
         estimates, caveats = estimate_each(problems, quantiles, options)
@@ -216,6 +273,5 @@ def _dither_width(dither: bool | float | None, sample: Sample) -> float | None:
 register_model(LADAnova, "anova.model")
 register_results(LADAnovaResults, "anova.results")
 register_process("anova.process")
-register(LADEstimate, "anova.estimate", *ESTIMATE_KEYS, "q", "dither", "sad", "unique", "covariance", "draws_as_needed")
+register(LADEstimate, "anova.estimate", *WALD_KEYS, "q", "dither", "sad", "unique", "draws_as_needed")
 register(Refits, "anova.refits", "gains", "covariance")
-register(Drops, "anova.drops", "statistics", "pvalues")

@@ -1,4 +1,9 @@
-"""A sample's quantile regressions, which share one response and one design: their solutions and their warnings."""
+r"""A sample's quantile regressions, which share one response and one design: their solutions and their warnings.
+
+Intervals for a new response from the two outer regression quantiles.
+A fit passes through p of its n rows, and so a new row lies beyond the fit at level t in the lower
+tail with probability about :math:`t + (1/2 - t) \, p / n`. The levels are moved out to make up for it.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from robustreg.base.estimate import Estimate
-from robustreg.data.caveats import Caveat, caveat
+from robustreg.base.new_response import effective_rows
+from robustreg.base.pipeline import WaldEstimate
+from robustreg.data import checks
+from robustreg.data.caveats import Caveat, caveat, warn
 from robustreg.data.design import describe_dependence, whitened_design
 from robustreg.data.sample import Sample
-from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.draws import Draws, Stream, generator
 from robustreg.inference.information import heavy_ties, is_exact_fit
-from robustreg.inference.units import Units
-from robustreg.quantile.refits import AnyFit, LinearisedPanel, LinearisedQuantile, Resampled
+from robustreg.inference.solution import Units
+from robustreg.quantile.refits import AnyFit, LinearisedPanel, LinearisedQuantile, Resampled, coefficients_of
+from robustreg.report.prediction import ResponseIntervals
 from robustreg.solvers.absorbed_lad import AbsorbedProblem
 from robustreg.solvers.factors import Factors
 from robustreg.solvers.lad import QuantileFit, QuantileProblem
@@ -26,18 +33,13 @@ from robustreg.solvers.within import contrasts
 
 
 @dataclass(frozen=True, kw_only=True)
-class LADEstimate(Estimate):
+class LADEstimate(WaldEstimate):
     draws: Draws
     draws_as_needed: bool  # whether standard errors take only as many of the draws as make them precise
     q: float
     dither: float | None  # the width of the noise
     sad: float
     unique: bool
-    covariance: CovarianceChoice
-
-    @property
-    def n_clusters(self) -> tuple[int, ...]:
-        return self.covariance.n_groups
 
     def options_in_words(self) -> list[str]:
         return [] if self.dither is None else [f"dither={self.dither:g}"]
@@ -126,11 +128,6 @@ class Problems:
             return AbsorbedProblem(self.design.with_effects, self.y, q, self.weights).solve()
         problem = QuantileProblem(self.design, self.y, q, self.weights)
         return problem.solve_from(neighbour) if isinstance(neighbour, QuantileFit) else problem.solve()
-
-    def coefficients(self, fit: AnyFit) -> NDArray:
-        """Of the sample's own columns."""
-        space = self.design.space
-        return space.uncentre(fit.centred if isinstance(fit, QuantileFit) else space.transform @ fit.whitened)
 
     def resampled(self, fit: AnyFit, draws: Draws, draws_as_needed: bool) -> Resampled:
         """A fit, ready to be given a covariance."""
@@ -243,3 +240,32 @@ def _widening(design: Whitened, resid: NDArray) -> float:
         return 0.0
     sizes /= sizes.mean()
     return float(np.abs((sizes - 1) @ design.z).max() / len(sizes) + sizes.std() / np.sqrt(len(sizes)))
+
+
+#: Ends that are out of order by less than this, relatively, are equal.
+ROUNDING = 1e-10
+#: A larger alpha is not advised: such an interval would miss most responses.
+MOST_ALPHA = 0.5
+
+
+def outer_intervals(problems: Problems, design: NDArray, alpha: float) -> ResponseIntervals | None:
+    """For the rows of `design`; None, with a warning, if even the extreme fits would cover too little."""
+    space = problems.design.space
+    n = effective_rows(len(problems.y), problems.weights)
+    share = space.rank / n
+    if alpha / 2 < space.rank / (n + 1):
+        least = checks.rounded_up(2 * space.rank / (n + 1))
+        advice = "alpha" if least <= MOST_ALPHA else "fewer"
+        needed = 2 * space.rank / alpha
+        warn("few-for-outer-quantiles", advice, count=space.rank, alpha=alpha, needed=needed, n=n, least=least)
+        return None
+
+    tail = (alpha - share) / (2 * (1 - share))
+    coefficients = [coefficients_of(problems.solve(q), problems.design) for q in (tail, 1 - tail)]
+    ends = design @ np.column_stack(coefficients)
+
+    crossed = ends[:, 0] - ends[:, 1] > ROUNDING * np.abs(ends[:, 0])
+    if crossed.any():
+        warn("outer-quantiles-cross", lower=tail, upper=1 - tail, position=int(crossed.argmax()))
+    method = f"the fitted {tail:.4g} and {1 - tail:.4g} quantiles (asymptotic), which allow for heteroskedasticity"
+    return ResponseIntervals(np.sort(ends, axis=1), method)

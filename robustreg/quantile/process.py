@@ -22,11 +22,10 @@ from robustreg.data.sample import EFFECTS_ALONE
 from robustreg.data.types import Columns, Frame
 from robustreg.formula.sample import recipe_of
 from robustreg.inference.interface import Entry, HypothesisTest, Memo
-from robustreg.quantile import plots, summary
-from robustreg.quantile.fitting import merged
+from robustreg.quantile import plots
 from robustreg.quantile.joint import Joint
 from robustreg.quantile.problems import LADEstimate, Problems
-from robustreg.quantile.results import LADAnovaResults
+from robustreg.quantile.results import TITLE, LADAnovaResults, process_facts, process_notes
 from robustreg.report import plotting
 from robustreg.report.fits import parts_of
 from robustreg.report.frames import wald_section
@@ -315,8 +314,8 @@ class QuantileProcess(Storable):
         covariances = [member._inference.covariance for member in self._members]
         later = merged({member.q: member._inference.caveats(alpha) for member in self._members})
 
-        facts = summary.process_facts(self.model, self._estimates, covariances)
-        notes = summary.process_notes(self._estimates, covariances)
+        facts = process_facts(self.model, self._estimates, covariances)
+        notes = process_notes(self._estimates, covariances)
         absorbed = self.model.data.sample.absorbed
         if absorbed:
             notes += absorbed.notes(is_clustered=bool(self._estimates[0].n_clusters))
@@ -324,7 +323,7 @@ class QuantileProcess(Storable):
             sections = []
             notes = [EFFECTS_ALONE]
         notes += [found.message for found in self._fit_caveats + later]
-        return Summary(summary.PROCESS_TITLE, facts, sections, notes)
+        return Summary(TITLE, facts, sections, notes)
 
     def plot(self, names: Names = None, ols: bool = True, *, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
         """Draw each coefficient against the quantile, with its pointwise and uniform bands.
@@ -440,6 +439,24 @@ class QuantileProcess(Storable):
             replace(self._memo.copy(), warned=[]),
         )
         return encoding.split(self)[1].without_rows(self.nobs).apply(stripped)
+
+
+def merged(caveats: dict[float, list[Caveat]]) -> list[Caveat]:
+    """One caveat of each code, which names the quantiles that have it. Its figures are those of the first."""
+    codes: dict[str, dict[float, Caveat]] = {}
+    for q, found in caveats.items():
+        for each in found:
+            codes.setdefault(each.code or each.text, {}).setdefault(q, each)
+
+    combined = []
+    for by_quantile in codes.values():
+        (first_q, first), *others = by_quantile.items()
+        if len(by_quantile) == len(caveats) and len(set(by_quantile.values())) == 1:
+            combined.append(first)
+            continue
+        listed = checks.listing([f"{q:g}" for q, _ in others], checks.NAMES_SHOWN)
+        combined.append(first.framed(f"At q = {first_q:g}: ", f" Likewise at q = {listed}." if others else ""))
+    return combined
 
 
 @parts_of.register

@@ -29,7 +29,7 @@ from robustreg.inference.control_variates import Spread, enough_refits
 from robustreg.inference.covariance import Covariance, covariance_from_products, matrix_root
 from robustreg.inference.density import absorbed_density, powell_weights
 from robustreg.inference.draws import Draws
-from robustreg.inference.units import LEFT_OUT, Clusters, Linearised, Units, refit_work
+from robustreg.inference.solution import LEFT_OUT, Clusters, Solution, Units, bootstrap_name, refit_work
 from robustreg.solvers.absorbed_lad import AbsorbedFit
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.lad import QuantileFit
@@ -47,12 +47,7 @@ BLOCK_RANGE = (2, 250)
 SPREAD_BLOCK_RANGE = (4, 40)
 #: A draw this close, relatively, to the observed drop is a tie.
 TIE = 1e-9
-#: The normal draws behind a simultaneous critical value: this many batches, of this many.
-BAND_BATCHES = 200
-BAND_BATCH_SIZE = 500
-#: A factor of a correlation matrix has no spread along a singular value this small.
-NO_SPREAD = 1e-8
-LABEL = "random-weight refits"
+LABEL = "bootstrap"
 
 
 @dataclass
@@ -161,28 +156,6 @@ def monte_carlo_pvalue(drop: float, larger_gains: NDArray, null_gains: NDArray) 
     return (1 + as_large) / (len(null_gains) + 1)
 
 
-def simultaneous_critical_value(
-    root: NDArray, alpha: float, rng: np.random.Generator, batches: int = BAND_BATCHES
-) -> float:
-    """The 1 - alpha quantile of the largest ``|z|`` among normal estimates with covariance ``root @ root.T``."""
-    return float(np.quantile(largest_ratios(root, rng, batches), 1 - alpha))
-
-
-def largest_ratios(root: NDArray, rng: np.random.Generator, batches: int = BAND_BATCHES) -> NDArray:
-    """Draws of that largest ``|z|``."""
-    correlation_root = root / np.linalg.norm(root, axis=1, keepdims=True)
-    axes, spreads, _ = np.linalg.svd(correlation_root, full_matrices=False)
-    axes = axes[:, spreads > NO_SPREAD]
-    spreads = spreads[spreads > NO_SPREAD]
-
-    largest = []
-    for _ in range(batches):
-        # The symmetric root of the correlation does not change with coding or units; nor do these draws.
-        z = rng.standard_normal((BAND_BATCH_SIZE, len(root))) @ axes * spreads @ axes.T
-        largest.append(np.abs(z).max(axis=1))
-    return np.concatenate(largest)
-
-
 AnyFit = QuantileFit | AbsorbedFit
 
 #: Clusters are left out one by one only if they are at most this many. Beyond, random weights cost less.
@@ -195,15 +168,38 @@ TAIL_NOISE = 3
 NO_CURVATURE = 1e-15
 
 
-class Resampled(Linearised, ABC):
+def coefficients_of(fit: AnyFit, design: Whitened) -> NDArray:
+    """Those of the sample's own columns."""
+    space = design.space
+    return space.uncentre(fit.centred if isinstance(fit, QuantileFit) else space.transform @ fit.whitened)
+
+
+class Resampled(Solution, ABC):
     """A quantile fit that can be refitted, and its draws."""
 
+    draws: Draws
+
     def __init__(
-        self, fit: AnyFit, units: Units, influence: Callable[[], NDArray], draws: Draws, draws_as_needed: bool
+        self,
+        fit: AnyFit,
+        design: Whitened,
+        units: Units,
+        influence: Callable[[], NDArray],
+        draws: Draws,
+        draws_as_needed: bool,
     ) -> None:
-        super().__init__(units, influence)
+        super().__init__(
+            units,
+            influence,
+            coef=coefficients_of(fit, design),
+            space=design.space,
+            resid=fit.resid,
+            has_constant=design.factors is not None or design.spans_constant,
+            factors=design.factors,
+            is_quantile=True,
+            draws=draws,
+        )
         self.fit = fit
-        self.draws = draws
         self.draws_as_needed = draws_as_needed
 
     @abstractmethod
@@ -219,12 +215,12 @@ class Resampled(Linearised, ABC):
 
     def bootstrap(self, clusters: Clusters) -> Covariance:
         spread = self.spread(clusters)
-        source = f"{spread.n_draws} refits with one Exp(1) weight a {'row' if clusters is None else 'cluster'}"
+        source = bootstrap_name(spread.n_draws, clusters)
         if not self.draws_as_needed:
             return Covariance(matrix_root(spread.covariance), source=f"{source} (Monte Carlo)")
 
         error = f", with an error of about {spread.error:.1%}" if np.isfinite(spread.error) else ""
-        source += f", and their scores as control variates (Monte Carlo{error})"
+        source += f", and the scores as control variates (Monte Carlo{error})"
         return Covariance(matrix_root(spread.covariance), source=source, n_draws=spread.n_draws)
 
     def jackknife(self, clusters: Clusters) -> Covariance:
@@ -241,7 +237,7 @@ class Resampled(Linearised, ABC):
             plain,
             root=leverage.without_sandwich_bias(plain.root),
             law=replace(law, extra_noise=self.extra_noise(leverage.count)),
-            source=f"{plain.source}, enlarged for leverage in place of a jackknife, which would be too noisy",
+            source=f"{plain.source}, corrected for leverage. It replaces the jackknife, which would be too noisy",
         )
 
 
@@ -251,7 +247,7 @@ class LinearisedQuantile(Resampled):
     fit: QuantileFit
 
     def __init__(self, fit: QuantileFit, units: Units, draws: Draws, draws_as_needed: bool) -> None:
-        super().__init__(fit, units, partial(_influence, fit), draws, draws_as_needed)
+        super().__init__(fit, fit.problem.design, units, partial(_influence, fit), draws, draws_as_needed)
 
     def independent_covariance(self) -> NDArray:
         r"""Powell's sandwich, in which :math:`\psi_q^2` is replaced by its mean :math:`q (1 - q)`."""
@@ -274,7 +270,7 @@ class LinearisedQuantile(Resampled):
         if clusters is None or count > MOST_REFITS or self.fit.problem.n / count < max(count, LEAST_SIZE):
             return super().jackknife(clusters)
         moves = self._left_out(clusters)
-        source = "a jackknife that refits without each cluster"
+        source = "the jackknife, which refits without each cluster"
         return Covariance(matrix_root(moves.T @ moves), law=self.units.law(clusters), source=source)
 
     def _left_out(self, clusters: NDArray) -> NDArray:
@@ -336,7 +332,7 @@ class LinearisedPanel(Resampled):
     def __init__(self, fit: AbsorbedFit, design: Whitened, units: Units, draws: Draws, draws_as_needed: bool) -> None:
         self._kernel = _Kernel(fit)
         self._design = design
-        super().__init__(fit, units, self._kernel.influence, draws, draws_as_needed)
+        super().__init__(fit, design, units, self._kernel.influence, draws, draws_as_needed)
 
     def independent_covariance(self) -> NDArray:
         problem = self.fit.problem

@@ -1,40 +1,170 @@
-"""Results of LADAnova."""
+"""Results of a quantile regression, and the words of their summary."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Literal, get_args
-
-import numpy as np
-import pandas as pd
-from statsmodels.stats.multitest import multipletests
 
 from robustreg.base.model import RobustModel
-from robustreg.base.regression import RegressionResults
+from robustreg.base.pipeline import WaldResults
 from robustreg.data import checks
-from robustreg.diagnostics.table import ALLOWED, Advice, for_dependence
-from robustreg.formula.terms import anova_type, pairwise_differences, term_hypotheses
-from robustreg.inference.interface import TERM_TESTS, Entry, HypothesisTest, Memo, TermTests
-from robustreg.quantile import nesting, summary
-from robustreg.quantile.inference import Drops, LADInference, inference_of
-from robustreg.quantile.outer_quantiles import outer_intervals
-from robustreg.quantile.problems import LADEstimate, Problems
-from robustreg.report.frames import flag_unestimable, term_frame, wald_section
-from robustreg.report.method_frame import with_method
+from robustreg.data.sample import Sample
+from robustreg.inference.choice import method_note
+from robustreg.inference.covariance import Covariance
+from robustreg.inference.interface import Entry, HypothesisTest, Memo
+from robustreg.quantile.inference import (
+    DropInference,
+    LADInference,
+    require_nested,
+    require_same_data,
+    require_same_options,
+)
+from robustreg.quantile.problems import LADEstimate, Problems, outer_intervals
+from robustreg.report.frames import wald_section
 from robustreg.report.summary import Description
+from robustreg.report.tables import format_number
 from robustreg.solvers.lad import weighted_quantile
 
-Adjustment = Literal["holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by", "none"]
-PAIRWISE_COLUMNS = ["difference", "statistic", "pvalue", "pvalue_adj", "lower", "upper", "pvalue_joint"]
-#: The tests by another method than the intervals', which could seem to contradict them.
-PAIRWISE_HIDDEN = ["statistic", "pvalue", "pvalue_adj"]
+TITLE = "Quantile Regression Results"
+#: With fewer rows than this for each coefficient on the thinner side of the fit, p-values are rough.
+ROWS_IN_TAIL = 5
+
+
+def facts(sample: Sample, estimate: LADEstimate, covariance: Covariance, prsquared: float) -> dict[str, str]:
+    """The entries at the top."""
+    return {
+        "Quantile": f"{estimate.q:g}",
+        "Absolute loss (SAD)": format_number(estimate.sad),
+        "Pseudo R-squared": f"{prsquared:.4f}",
+        "Unique solution" if estimate.effects is None else "Unique slopes": "yes" if estimate.unique else "no",
+        **_option_facts(sample, estimate),
+        "Draws": _draws_made([estimate], [covariance]),
+    }
+
+
+def notes(estimate: LADEstimate, covariance: Covariance) -> list[str]:
+    """The method, and what it assumes."""
+    lines = [_method(estimate, covariance), _assumptions(estimate, f"{estimate.q:g} quantile is")]
+    if not estimate.unique and estimate.effects is not None:
+        lines.append("The slopes are not unique; the estimate lies in the interior of the set of minimisers.")
+    elif not estimate.unique:
+        lines.append("The minimiser is not unique; the estimate is halfway between two extreme minimisers.")
+    lines += _dither_notes(estimate)
+    if _is_rough(estimate):
+        lines.append("There are few observations for each coefficient at this quantile, so p-values are inaccurate.")
+    return lines
+
+
+def process_facts(
+    model: RobustModel, estimates: Sequence[LADEstimate], covariances: Sequence[Covariance]
+) -> dict[str, str]:
+    """The entries at the top, for several quantiles."""
+    sample = model.data.sample
+    first = estimates[0]
+    entries = {
+        "Dep. Variable": sample.endog_name,
+        "Model": type(model).__name__,
+        "No. Observations": str(first.nobs),
+        "Rows dropped (missing)": str(sample.n_dropped),
+        **(sample.absorbed.facts() if sample.absorbed else {}),
+        "Quantiles": str(len(estimates)),
+        **_option_facts(sample, first),
+    }
+    if "Cosines" in entries:
+        entries["Cosines"] = _span([estimate.covariance.n_cosines or 0 for estimate in estimates])
+    if sample.leverage_weighted:
+        entries["Leverage weights"] = "yes"
+    entries |= {"Draws": _draws_made(estimates, covariances), "Seed": str(first.draws.seed)}
+    return {name: value for name, value in entries.items() if value}
+
+
+def process_notes(estimates: Sequence[LADEstimate], covariances: Sequence[Covariance]) -> list[str]:
+    """The method, and what it assumes, for several quantiles."""
+    first = estimates[0]
+    methods = [_error_method(estimate, covariance) for estimate, covariance in zip(estimates, covariances)]
+    method = methods[0] if len(set(methods)) == 1 else f"At q = {first.q:g}, and likewise at the others: {methods[0]}"
+    lines = [
+        f"{method} Each interval holds at one quantile: see conf_int(uniform=True) and test_equal().",
+        _assumptions(first, "fitted quantiles are"),
+    ]
+
+    not_unique = [f"{estimate.q:g}" for estimate in estimates if not estimate.unique]
+    if not_unique:
+        lines.append(f"The minimiser is not unique at q = {checks.listing(not_unique)}; the estimate is a central one.")
+    rough = [f"{estimate.q:g}" for estimate in estimates if _is_rough(estimate)]
+    if rough:
+        listed = checks.listing(rough)
+        lines.append(f"There are few observations for each coefficient at q = {listed}, so p-values are inaccurate.")
+    return lines + _dither_notes(first)
+
+
+def _option_facts(sample: Sample, estimate: LADEstimate) -> dict[str, str]:
+    entries = {}
+    if sample.weights is not None:
+        entries["Weighted"] = "yes"
+    if not estimate.tests_by_drop:
+        entries["Covariance"] = estimate.covariance.name
+    entries |= estimate.covariance.facts()
+    if estimate.dither is not None:
+        entries["Dither width"] = f"{estimate.dither:g}"
+    return entries
+
+
+def _draws_made(estimates: Sequence[LADEstimate], covariances: Sequence[Covariance]) -> str:
+    """Empty, and so not shown, if the standard errors take none."""
+    first = estimates[0]
+    if not first.tests_by_drop and "Monte Carlo" not in covariances[0].source:
+        return ""
+    return _span([covariance.n_draws or first.draws.n_draws for covariance in covariances])
+
+
+def _span(counts: list[int]) -> str:
+    return str(counts[0]) if len(set(counts)) == 1 else f"{min(counts)} to {max(counts)}"
+
+
+def _method(estimate: LADEstimate, covariance: Covariance) -> str:
+    errors = _error_method(estimate, covariance)
+    if not estimate.tests_by_drop:
+        return f"{errors} anova_table() and test() are Wald tests with this covariance."
+    draws = f", with {estimate.draws.n_draws:,} replications" if estimate.draws_as_needed else ""
+    return f"{errors} anova_table() and test() use the drop in the sum of absolute residuals (Chen et al. 2008){draws}."
+
+
+def _error_method(estimate: LADEstimate, covariance: Covariance) -> str:
+    if not estimate.tests_by_drop or estimate.draws_as_needed:
+        return method_note(covariance)
+    unit = "cluster" if estimate.covariance.n_groups else "observation"
+    return (
+        f"Weighted-bootstrap standard errors, with {estimate.draws.n_draws:,} replications and exponential weights by "
+        f"{unit} (Monte Carlo). P-values and intervals are asymptotic normal."
+    )
+
+
+def _assumptions(estimate: LADEstimate, quantile_is: str) -> str:
+    return (
+        f"The inference assumes {estimate.covariance.assumption} and a continuous response whose {quantile_is} "
+        "linear in the regressors. Errors may be heavy-tailed and heteroskedastic."
+    )
+
+
+def _dither_notes(estimate: LADEstimate) -> list[str]:
+    if estimate.dither is None:
+        return []
+    return [
+        f"Uniform noise of width {estimate.dither:g} was added to the response: the estimates are of "
+        "the smoothed response's quantile, and change with the seed."
+    ]
+
+
+def _is_rough(estimate: LADEstimate) -> bool:
+    tail = min(estimate.q, 1 - estimate.q)
+    return estimate.nobs < ROWS_IN_TAIL * estimate.space.rank / tail
+
 
 PSEUDO_R_SQUARED: Entry[float] = Entry("anova.pseudo r squared")
-#: Its argument is the term's name.
-PAIRWISE: Entry[Drops] = Entry("anova.pairwise")
 
 
-class LADAnovaResults(RegressionResults):
+class LADAnovaResults(WaldResults):
     r"""Results of `LADAnova.fit`.
 
     Under ``cov_type="bootstrap"``, ``bse`` is the spread of the random-weight refits, and ``pvalues``
@@ -80,16 +210,10 @@ class LADAnovaResults(RegressionResults):
         memo: Memo | None = None,
         problems: Problems | None = None,
     ) -> None:
-        sample = model.data.sample
-        if problems is None:
-            problems = Problems(sample, estimate.dither, estimate.draws.seed)
-
-        inference = inference_of(sample, estimate, memo or Memo(), partial(problems.solution, estimate))
-        advice = Advice(for_dependence(estimate.covariance), ALLOWED, ALLOWED, ALLOWED)
-        super().__init__(
-            model, estimate, inference, wald=inference, own_intervals=partial(outer_intervals, problems), advice=advice
-        )
-        self.cov_type = estimate.covariance.name
+        problems = problems or Problems(model.data.sample, estimate.dither, estimate.draws.seed)
+        kind = DropInference if estimate.tests_by_drop else LADInference
+        inference = kind(model.data.sample, estimate, memo or Memo(), partial(problems.solution, estimate))
+        super().__init__(model, estimate, inference=inference, own_intervals=partial(outer_intervals, problems))
 
     @property
     def q(self) -> float:
@@ -122,48 +246,6 @@ class LADAnovaResults(RegressionResults):
             return 1 - self.sad / baseline if baseline else 0.0
 
         return self._inference.memo.get(PSEUDO_R_SQUARED, compute)
-
-    def anova_table(self, typ: Literal[1, 2, 3, "I", "II", "III"] = 2) -> pd.DataFrame:
-        r"""Test each term by the drop in `sad`, with one set of random weights for the whole table.
-
-        Parameters
-        ----------
-        typ : {1, 2, 3}
-            Type 1 adds terms in turn. Type 2 adds each to all terms that do not contain it. Type 3
-            tests equally weighted marginal effects in the full model, with covariates at zero.
-            None of them depends on the coding of factors.
-
-        Returns
-        -------
-        DataFrame
-            ``df``, ``statistic`` and ``pvalue`` by term. A term that is not estimable has
-            ``df`` 0 and NaN, with a warning.
-
-        Notes
-        -----
-        The statistic is :math:`\mathrm{SAD}_\text{without} - \mathrm{SAD}_\text{with}`, and its null
-        law comes from the random-weight refits of both models.
-
-        References
-        ----------
-        Chen, K., Ying, Z., Zhang, H. and Zhao, L. (2008). Analysis of least absolute deviation.
-        Biometrika 95, 107-122.
-
-        Examples
-        --------
-        >>> import robustreg as rr
-        >>> from statsmodels.datasets import anes96
-        >>> res = rr.LADAnova.from_formula("age ~ C(PID)", anes96.load_pandas().data).fit(n_draws=99, rng=0)
-        >>> res.anova_table()["statistic"].round(1).to_dict()
-        {'C(PID)': 143.0}
-        """
-        kind = anova_type(typ)
-
-        def compute() -> TermTests:
-            return self._inference.test_terms(term_hypotheses(self._recipe, kind), whole_terms=kind == 3)
-
-        tests = self._inference.memo.get(TERM_TESTS, compute, kind)
-        return term_frame(tests, f"Type {kind}. {self._inference.test_method}", self._inference.least_test_pvalue)
 
     def compare(self, restricted_results: LADAnovaResults) -> HypothesisTest:
         r"""Test a smaller model, fitted to the same rows, against this one, with this fit's draws.
@@ -200,88 +282,20 @@ class LADAnovaResults(RegressionResults):
         other = restricted_results
         if not isinstance(other, LADAnovaResults):
             raise TypeError(f"restricted_results must come from LADAnova.fit, not {type(other).__name__}")
-        nesting.require_same_data(self._sample, other.model.data.sample)
-        nesting.require_same_options(self._estimate, other._estimate)
+        require_same_data(self._sample, other.model.data.sample)
+        require_same_options(self._estimate, other._estimate)
 
         whole = self._inference.solution().fit
         restricted = other._inference.solution().fit
-        nesting.require_nested(whole.problem.design.z, restricted.problem.design.z)
+        require_nested(whole.problem.design.z, restricted.problem.design.z)
 
         description = other.model.formula or ", ".join(other.model.data.sample.names)
         return self._inference.test_fit(restricted, null=f"the restricted model holds: {description}")
 
-    def pairwise(self, term: str, adjust: Adjustment | None = "holm", alpha: float = 0.05) -> pd.DataFrame:
-        r"""Compare each pair of levels of a factor, or of cells of an interaction.
-
-        Other factors' levels are weighted equally, and covariates are at their means.
-
-        Parameters
-        ----------
-        term : str
-            Such as ``"C(PID)"`` or ``"A:B"``.
-        adjust : {"holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by", "none"}
-            The adjustment of ``pvalue_adj`` for multiple tests.
-        alpha : float
-            All the intervals hold together with probability ``1 - alpha``.
-
-        Returns
-        -------
-        DataFrame
-            By pair, it displays ``difference``, its simultaneous interval from ``lower`` to ``upper``, and
-            ``pvalue_joint``, which is under `alpha` just when that interval leaves out zero. It also has
-            each pair's own test: ``statistic``, ``pvalue`` and ``pvalue_adj``.
-
-        Notes
-        -----
-        Each test is ``test`` of one difference :math:`d_k = 0`. The intervals are
-        :math:`d_k \pm c \, \mathrm{se}(d_k)`, where c is the :math:`1 - \alpha` quantile of
-        :math:`\max_k |z_k|` under the differences' asymptotic normal law. ``pvalue_joint`` is the
-        chance that this maximum exceeds :math:`|z_k|`. Both methods hold their level, but in a small sample
-        ``pvalue_adj`` can be far from it.
-
-        References
-        ----------
-        Chen, K., Ying, Z., Zhang, H. and Zhao, L. (2008). Analysis of least absolute deviation.
-        Biometrika 95, 107-122.
-
-        Examples
-        --------
-        >>> import robustreg as rr
-        >>> from statsmodels.datasets import anes96
-        >>> res = rr.LADAnova.from_formula("age ~ C(PID)", anes96.load_pandas().data).fit(n_draws=99, rng=0)
-        >>> len(res.pairwise("C(PID)"))
-        21
-        """
-        adjustment = checks.option("adjust", "none" if adjust is None else adjust, get_args(Adjustment))
-        alpha = checks.probability("alpha", alpha)
-        factor = self._recipe.term(term)
-        labels, differences = pairwise_differences(self._recipe, factor)
-        estimable = self._coefficients.space.estimable(differences)
-        differences = differences[estimable]
-
-        table = np.full((len(labels), len(PAIRWISE_COLUMNS)), np.nan)
-        if estimable.any():
-            inference = self._inference
-            drops = inference.memo.get(PAIRWISE, lambda: inference.test_each(differences), factor.name)
-            adjusted = drops.pvalues if adjustment == "none" else multipletests(drops.pvalues, method=adjustment)[1]
-            estimates = differences @ self._coefficients.values
-            joint = inference.simultaneous(differences, alpha)
-            table[estimable] = np.column_stack([estimates, drops.statistics, drops.pvalues, adjusted, *joint])
-
-        method = (
-            f"asymptotic simultaneous {100 * (1 - alpha):g}% intervals, and pvalue_joint, from the largest ratio of a "
-            f"difference to its standard error. For pvalue and pvalue_adj: {self._inference.test_method}; "
-            f"{adjustment} adjustment"
-        )
-        frame = with_method(pd.DataFrame(table, labels, PAIRWISE_COLUMNS), method, self._inference.least_test_pvalue)
-        frame.attrs["hidden"] = list(PAIRWISE_HIDDEN)
-        flag_unestimable(frame, ~estimable)
-        return frame
-
     def _describe(self, alpha: float) -> Description:
         return Description(
-            title=summary.TITLE,
+            title=TITLE,
             sections=[wald_section(self._inference, alpha)],
-            facts=summary.facts(self._sample, self._estimate, self._inference.covariance, self.prsquared),
-            notes=summary.notes(self._estimate, self._inference.covariance),
+            facts=facts(self._sample, self._estimate, self._inference.covariance, self.prsquared),
+            notes=notes(self._estimate, self._inference.covariance),
         )

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from typing import get_args
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from robustreg.data.caveats import Caveat, caveat
+from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.information import Information, heavy_ties
+from robustreg.rank.estimate import OwnCovType
 from robustreg.rank.problem import RankFit
 from robustreg.rank.sandwich import LinearisedRanks
 from robustreg.solvers.lad import QuantileFit
@@ -25,6 +29,16 @@ SCREENS = 3
 FAR_LARGER = 1.1
 #: A column that varies by less than this, relatively, is constant: as the square of a balanced dummy is.
 EVEN = 1e-6
+
+
+def check_solution(
+    solution: LinearisedRanks, information: Information, choice: CovarianceChoice, *, exact: bool
+) -> list[Caveat]:
+    """Each of this family's warnings that applies."""
+    caveats = check_start(solution.start, information.sample.endog_name, exact=exact) + check_steps(solution.fit)
+    if choice.name in get_args(OwnCovType) and not exact:
+        caveats += information.check_few_rows(choice) + check_heteroskedasticity(solution, information, choice.name)
+    return caveats
 
 
 def check_start(start: QuantileFit, name: str, *, exact: bool) -> list[Caveat]:

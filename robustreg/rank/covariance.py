@@ -11,7 +11,6 @@ The median residual at the regressors' means is asymptotically independent of th
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from robustreg.data.caveats import caveat
 from robustreg.inference.covariance import Covariance, matrix_root
@@ -44,9 +43,9 @@ def cross_information(estimate: RankEstimate, fit: RankFit) -> float:
 
 
 def rank_covariance(estimate: RankEstimate, problem: RankProblem, fit: RankFit, information: float) -> Covariance:
-    """Of the whitened coefficients of the user's columns."""
+    """Of the whitened coefficients of the design that was fitted."""
     if information <= 0 or information == np.inf:
-        return Covariance(np.zeros((len(estimate.coef), 1)), [] if estimate.exact else [NO_INFORMATION])
+        return Covariance(np.zeros((problem.design.space.rank, 1)), [] if estimate.exact else [NO_INFORMATION])
 
     fitted_space = problem.design.space
     level_sd = median_sd(fit)
@@ -58,16 +57,7 @@ def rank_covariance(estimate: RankEstimate, problem: RankProblem, fit: RankFit, 
         slopes_root = slopes_root @ matrix_root(path.instruments.T @ path.instruments / path.n)
     root = np.column_stack([intercept_root, slopes_root]) / np.sqrt(estimate.nobs - fitted_space.rank)
 
-    return Covariance(to_given(estimate, problem) @ root, [TIED_MEDIAN] if level_sd == 0 else [])
-
-
-def to_given(estimate: RankEstimate, problem: RankProblem) -> NDArray:
-    """The matrix from the whitened coefficients of the fitted design to those of the user's columns."""
-    fitted_space = problem.design.space
-    if estimate.k_constant:
-        return np.eye(fitted_space.rank)
-    without_added_constant = fitted_space.transform[:-1]
-    return estimate.space.whiten_centred(without_added_constant)
+    return Covariance(root, [TIED_MEDIAN] if level_sd == 0 else [])
 
 
 def median_sd(fit: RankFit) -> float:

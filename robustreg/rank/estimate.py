@@ -3,39 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 
-from robustreg.base.estimate import Estimate
+from robustreg.base.pipeline import WaldEstimate
 from robustreg.data.design import whitened_design
 from robustreg.data.sample import Sample
-from robustreg.inference.choice import CovarianceChoice
-from robustreg.rank.problem import Method, RankFit, RankProblem
+from robustreg.rank.problem import Method
 from robustreg.rank.scores import Scores
-from robustreg.solvers.whitening import ColumnSpace, Whitened, whiten
+from robustreg.solvers.lad import QuantileFit, QuantileProblem
+from robustreg.solvers.whitening import ColumnSpace, whiten
 
 #: The paper's covariances, which assume that the errors have one law.
 OwnCovType = Literal["slope", "line-search"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class RankEstimate(Estimate):
+class RankEstimate(WaldEstimate):
     scores: Scores
     adaptive: bool  # the scores were fitted to the LAD residuals
     method: Method
     steps: int | None  # as asked for
     steps_taken: int
-    covariance: CovarianceChoice
     exact: bool  # most LAD residuals are zero, so the LAD slopes were kept
 
     def without_rows(self, n: int) -> Self:
         self.scores._refuse_hidden_rows(n)
         return super().without_rows(n)
-
-    @property
-    def n_clusters(self) -> tuple[int, ...]:
-        return self.covariance.n_groups
 
     def options_in_words(self) -> list[str]:
         return [f"{self.scores} scores"]
@@ -46,28 +41,13 @@ class RankEstimate(Estimate):
         return self.covariance.name in get_args(OwnCovType)
 
 
-class Solution(NamedTuple):
-    """A problem and its fit."""
-
-    problem: RankProblem
-    fit: RankFit
-
-
-class Designs(NamedTuple):
-    """Ranks do not see the errors' location, so the design that is fitted always spans the constant."""
-
-    given: ColumnSpace  # of the user's columns
-    fitted: Whitened  # with a last column of ones, if they lack one
-
-
-def whitened_designs(sample: Sample) -> Designs:
-    """The designs of a sample that has rows to spare."""
+def median_start(sample: Sample) -> tuple[ColumnSpace, QuantileFit]:
+    """The space of the user's columns, and a LAD fit. Ranks ignore location, so it adds any constant that they lack."""
     design = whitened_design(sample)
+    given = design.space
     n = len(design.z)
-    n_coefficients = design.space.rank if design.spans_constant else design.space.rank + 1
-    if n <= n_coefficients:
-        raise ValueError("rank regression needs more rows than coefficients, the intercept included")
-
-    if design.spans_constant:
-        return Designs(design.space, design)
-    return Designs(design.space, whiten(np.column_stack([design.x, np.ones(n)])))
+    if n <= given.rank + (not design.spans_constant):
+        raise ValueError("rank regression needs more observations than coefficients, the intercept included")
+    if not design.spans_constant:
+        design = whiten(np.column_stack([design.x, np.ones(n)]))
+    return given, QuantileProblem(design, sample.used(sample.endog), weights=sample.used(sample.weights)).solve()

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
-from robustreg.data.sample import Sample
+from robustreg.base.pipeline import SolvedWald
 from robustreg.formula.terms import TermHypothesis
 from robustreg.inference.covariance import Covariance
-from robustreg.inference.interface import Coefficients, Entry, HypothesisTest, Lazy, Memo, Restriction, TermTests
-from robustreg.inference.wald import Wald
-from robustreg.rank.covariance import cross_information, rank_covariance, to_given
+from robustreg.inference.interface import Entry, HypothesisTest, Restriction, TermTests
+from robustreg.rank.covariance import cross_information, rank_covariance
 from robustreg.rank.estimate import RankEstimate
-from robustreg.rank.problem import RankFit, RankProblem
 from robustreg.rank.sandwich import LinearisedRanks
 from robustreg.solvers.whitening import independent_rows
 
@@ -22,46 +23,38 @@ ALIGNED = "Aligned rank test (asymptotic chi-squared)"
 CROSS_INFORMATION: Entry[float] = Entry("rank.cross information")
 
 
-class RankInference(Wald):
-    """The tests need only the `problem`; the covariance needs its `fit` too."""
+class RankInference(SolvedWald):
+    """Wald's intervals; and aligned rank tests where the covariance assumes identically distributed errors."""
 
-    def __init__(
-        self,
-        sample: Sample,
-        memo: Memo,
-        estimate: RankEstimate,
-        problem: Lazy[RankProblem],
-        fit: Lazy[RankFit],
-    ) -> None:
-        def information() -> float:
-            return memo.get(CROSS_INFORMATION, lambda: cross_information(estimate, fit()))
+    estimate: RankEstimate
+    solution: Callable[[], LinearisedRanks]
 
-        def covariance() -> Covariance:
-            papers = rank_covariance(estimate, problem(), fit(), information())
-            if estimate.assumes_one_law or not papers.root.any():
-                return papers
-            linearised = LinearisedRanks(problem(), fit(), estimate.draws)
-            found = estimate.covariance.estimator(sample).covariance(linearised)
-            matrix = to_given(estimate, problem())
-            return Covariance(matrix @ found.root, papers.caveats, found.law.through(matrix), found.source)
+    @property
+    def aligned(self) -> bool:
+        """Whether the tests are aligned rank tests."""
+        return self.estimate.assumes_one_law and self.sample.weights is None
 
-        super().__init__(Coefficients(estimate.coef, sample.labels, estimate.space), memo, covariance)
-        self.method = estimate.covariance.interval_method
-        self.aligned = estimate.assumes_one_law and not sample.leverage_weighted
-        self.cross_information = information
-        self._problem = problem
-        self._constant_added = not estimate.k_constant
+    def cross_information(self) -> float:
+        """The estimate of eq. 2.7."""
+        return self.memo.get(CROSS_INFORMATION, lambda: cross_information(self.estimate, self.solution().fit))
+
+    def estimate_covariance(self) -> Covariance:
+        solution = self.solution()
+        papers = rank_covariance(self.estimate, solution.problem, solution.fit, self.cross_information())
+        if papers.root.any() and not self.estimate.assumes_one_law:
+            return replace(super().estimate_covariance(), caveats=papers.caveats)
+        return papers if solution.to_given is None else replace(papers, root=solution.to_given @ papers.root)
 
     @property
     def test_method(self) -> str:
         """How the table's tests work, in words."""
-        return ALIGNED if self.aligned else f"Wald test ({self.method})"
+        return ALIGNED if self.aligned else super().test_method
 
     def test(self, restriction: Restriction) -> HypothesisTest:
         """The aligned rank test; but Wald's if the hypothesis involves the intercept, which ranks do not see."""
         if not self.aligned:
             return super().test(restriction)
-        problem = self._problem()
+        problem = self.solution().problem
         restrictions = self._in_fitted_design(restriction.matrix)
         if problem.level_effect(restrictions).any():
             return super().test(restriction)
@@ -70,10 +63,10 @@ class RankInference(Wald):
         pvalue = float(special.chdtrc(restriction.count, statistic))
         return HypothesisTest(statistic, pvalue, restriction.count, ALIGNED, str(restriction))
 
-    def test_terms(self, hypotheses: list[TermHypothesis]) -> TermTests:
+    def test_terms(self, hypotheses: list[TermHypothesis], *, whole_terms: bool) -> TermTests:
         """The aligned rank test of each term, between models that both have an intercept."""
         if not self.aligned:
-            return self._wald_terms(hypotheses)
+            return super().test_terms(hypotheses, whole_terms=whole_terms)
         df = np.zeros(len(hypotheses), dtype=int)
         statistics = np.full(len(hypotheses), np.nan)
         for term, hypothesis in enumerate(hypotheses):
@@ -81,30 +74,29 @@ class RankInference(Wald):
             null = self._slopes_only(hypothesis.null)
             df[term] = len(null) - len(larger)
             if df[term]:
-                statistics[term] = self._problem().aligned_statistic(null, np.zeros(len(null)), maintained=larger)
+                statistics[term] = self.solution().problem.aligned_statistic(
+                    null, np.zeros(len(null)), maintained=larger
+                )
 
         names = [hypothesis.name for hypothesis in hypotheses]
         return TermTests(names, df, statistics, special.chdtrc(df, statistics))
 
-    def _wald_terms(self, hypotheses: list[TermHypothesis]) -> TermTests:
-        count = self.coefficients.count
-        pairs: list[tuple[NDArray, NDArray] | None] = []
-        for hypothesis in hypotheses:
-            larger = self._slopes_only(hypothesis.larger)[:, :count]
-            null = self._slopes_only(hypothesis.null)[:, :count]
-            pairs.append((larger, null) if len(null) > len(larger) else None)
-        return self.test_nested([hypothesis.name for hypothesis in hypotheses], pairs)
+    def nested_models(self, hypothesis: TermHypothesis, whole_terms: bool) -> tuple[NDArray, NDArray] | None:
+        """Both models have an intercept."""
+        larger = self._slopes_only(hypothesis.larger)[:, : self.coefficients.count]
+        null = self._slopes_only(hypothesis.null)[:, : self.coefficients.count]
+        return (larger, null) if len(null) > len(larger) else None
 
     def _in_fitted_design(self, functions: NDArray) -> NDArray:
         """The same functions, with the weight zero on any column of ones that the fit has added."""
-        if not self._constant_added:
+        if self.estimate.k_constant:
             return functions
         return np.column_stack([functions, np.zeros(len(functions))])
 
     def _slopes_only(self, restrictions: NDArray) -> NDArray:
         """Independent combinations of the restrictions that leave the intercept free."""
         restrictions = self._in_fitted_design(restrictions[independent_rows(restrictions)])
-        effect = self._problem().level_effect(restrictions)
+        effect = self.solution().problem.level_effect(restrictions)
         if not effect.any():
             return restrictions
         return linalg.null_space(effect[None]).T @ restrictions

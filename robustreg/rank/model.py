@@ -2,32 +2,25 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Literal, get_args
 
-import numpy as np
-
-from robustreg.base.estimate import ESTIMATE_KEYS
 from robustreg.base.model import RobustModel, register_model
+from robustreg.base.pipeline import DRAWS, WALD_KEYS, checked_options, finish
 from robustreg.base.results import register_results
 from robustreg.data import checks
-from robustreg.data.caveats import report, warn_of_no_effect
 from robustreg.data.types import Columns, Missing, Seed
-from robustreg.diagnostics.fit_checks import check_limits, check_resistance
-from robustreg.inference.choice import CovarianceChoice, CovType
-from robustreg.inference.draws import Draws
-from robustreg.inference.information import Information, is_exact_fit
-from robustreg.inference.interface import Coefficients
-from robustreg.rank.caveats import check_heteroskedasticity, check_start, check_steps
-from robustreg.rank.estimate import OwnCovType, RankEstimate, Solution, whitened_designs
+from robustreg.inference.choice import CovType
+from robustreg.inference.information import is_exact_fit
+from robustreg.rank.caveats import check_solution
+from robustreg.rank.estimate import OwnCovType, RankEstimate, median_start
 from robustreg.rank.problem import Method, RankProblem
 from robustreg.rank.results import RankResults
 from robustreg.rank.sandwich import LinearisedRanks
-from robustreg.rank.scores import Scores, ScoresLike, StableScores, adaptive_scores, as_scores, score_table
-from robustreg.solvers.lad import QuantileProblem
+from robustreg.rank.scores import Scores, ScoresLike, StableScores, adaptive_scores, as_scores
 from robustreg.storage.schema import Codec, State, register, register_codec
 
 MAX_STEPS = 1000
-DRAWS = 999
 
 
 class RankOneStep(RobustModel):
@@ -77,6 +70,8 @@ class RankOneStep(RobustModel):
     >>> print(round(model.fit(method="argmin").params["income"], 3))
     0.538
     """
+
+    _supports = ("groups", "leverage_weights")
 
     def __init__(
         self,
@@ -144,54 +139,35 @@ class RankOneStep(RobustModel):
         given_scores = None if adaptive else as_scores(scores, also=("adaptive",))
 
         sample = self.data.sample.require_rows()
-        choice = CovarianceChoice.checked(sample, cov_type, maxlags, default="slope", own=get_args(OwnCovType))
-        draws = Draws.checked(rng, n_draws, n_jobs, progress)
-        bootstrap_draws = draws if choice.name == "bootstrap" else None
-        if bootstrap_draws is None:
-            warn_of_no_effect("n_draws", n_draws, DRAWS, "without cov_type='bootstrap'")
+        choice, draws = checked_options(
+            sample,
+            cov_type=cov_type,
+            maxlags=maxlags,
+            n_draws=n_draws,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
+            own=get_args(OwnCovType),
+            default="slope",
+        )
 
-        space, design = whitened_designs(sample)
-        n, rank = design.z.shape
-        start = QuantileProblem(design, sample.endog, weights=sample.weights).solve()
+        space, start = median_start(sample)
+        rank = start.problem.design.rank
         chosen = adaptive_scores(start.resid, rank) if given_scores is None else given_scores
-        problem = RankProblem(design, sample.endog, score_table(chosen, n), steps, method, sample.weights)
+        exact = is_exact_fit(start.problem.y, start.resid, rank)
+        solution = LinearisedRanks(space, RankProblem.of(start, chosen, steps, method), start, keep_start=exact)
 
-        exact = is_exact_fit(sample.endog, start.resid, rank)
-        start_caveats = check_start(start, sample.endog_name, exact=exact)
-        fit = problem.solve(start, keep_start=exact)
-
-        values = problem.coefficients(start, fit)[: space.rank]  # without any added constant
-        coefficients = Coefficients(values, sample.labels, space)
-        linearised = LinearisedRanks(problem, fit, bootstrap_draws)
-        functions = design.space.whiten_functions(np.eye(rank)[: space.rank])
-        information = Information(sample, coefficients, linearised, functions)
-
-        caveats = start_caveats + check_steps(fit) + check_resistance(sample)
-        caveats += check_limits(sample, linearised.sandwich.resid, is_quantile=False)
-        one_law = choice.name in get_args(OwnCovType)
-        caveats += information.check_units(choice, plain_rows=not one_law)
-        if one_law and not exact:
-            caveats += information.check_few_rows(choice) + check_heteroskedasticity(
-                linearised, information, choice.name
-            )
-        choice, time_caveats = information.with_persistence(choice)
-
+        check = partial(check_solution, solution, exact=exact)
         estimate = RankEstimate(
-            coef=values,
-            space=space,
-            nobs=n,
-            k_constant=int(space.rank == rank),
-            caveats=report(caveats + time_caveats),
-            draws=bootstrap_draws,
+            **finish(sample, solution, choice, draws, check, counts_rows=choice.name in get_args(OwnCovType)),
             scores=chosen,
             adaptive=adaptive,
             method=method,
             steps=steps,
-            steps_taken=fit.steps,
-            covariance=choice,
+            steps_taken=solution.fit.steps,
             exact=exact,
         )
-        return RankResults(self, estimate, solution=Solution(problem, fit))
+        return RankResults(self, estimate, solution=solution)
 
 
 def _scores_state(scores: Scores) -> State:
@@ -212,17 +188,6 @@ def _stable(state: State) -> StableScores:
 
 register_model(RankOneStep, "rank.model")
 register_results(RankResults, "rank.results")
-register(
-    RankEstimate,
-    "rank.estimate",
-    *ESTIMATE_KEYS,
-    "scores",
-    "adaptive",
-    "method",
-    "steps",
-    "steps_taken",
-    "covariance",
-    "exact",
-)
+register(RankEstimate, "rank.estimate", *WALD_KEYS, "scores", "adaptive", "method", "steps", "steps_taken", "exact")
 register_codec(Scores, Codec("rank.scores", ("name", "function"), _scores_state, _scores, extensible=True))
 register_codec(StableScores, Codec("rank.stable scores", ("alpha", "beta"), _stable_state, _stable, extensible=True))

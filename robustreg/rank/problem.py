@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.rank.path import RankPath, least_central_sequence
+from robustreg.rank.scores import Scores, score_table
 from robustreg.solvers.lad import QuantileFit, QuantileProblem, weighted_quantile
 from robustreg.solvers.whitening import Whitened
 
@@ -61,6 +62,12 @@ class RankProblem:
     steps: int | None  # None: as many as are needed
     method: Method
     weights: NDArray | None = None  # against outlying regressors
+
+    @classmethod
+    def of(cls, start: QuantileFit, scores: Scores, steps: int | None, method: Method) -> RankProblem:
+        """For the data of a LAD fit."""
+        lad = start.problem
+        return cls(lad.design, lad.y, score_table(scores, lad.n), steps, method, lad.weights)
 
     @cached_property
     def constant(self) -> NDArray:

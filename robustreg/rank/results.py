@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Literal
-
-import pandas as pd
-
 from robustreg.base.model import RobustModel
-from robustreg.base.regression import RegressionResults
+from robustreg.base.pipeline import WaldResults
 from robustreg.data import checks
-from robustreg.diagnostics.table import ALLOWED, BIASED_SLOPES, Advice, for_dependence
-from robustreg.formula.terms import anova_type, term_hypotheses
+from robustreg.diagnostics.table import ALLOWED, BIASED_SLOPES, Advice
 from robustreg.inference.choice import method_note
 from robustreg.inference.covariance import Covariance
-from robustreg.inference.interface import TERM_TESTS, Lazy, Memo, TermTests
-from robustreg.rank.estimate import RankEstimate, Solution, whitened_designs
+from robustreg.inference.interface import Lazy, Memo
+from robustreg.rank.estimate import RankEstimate, median_start
 from robustreg.rank.inference import RankInference
-from robustreg.rank.problem import RankFit, RankProblem
-from robustreg.rank.scores import Scores, score_table
-from robustreg.report.frames import term_frame, wald_section
+from robustreg.rank.problem import RankProblem
+from robustreg.rank.sandwich import LinearisedRanks
+from robustreg.rank.scores import Scores
+from robustreg.report.frames import wald_section
 from robustreg.report.summary import Description
 from robustreg.report.tables import format_number
-from robustreg.solvers.lad import QuantileProblem
 
 TITLE = "One-Step Rank Regression"
 
@@ -63,7 +58,7 @@ def advice(estimate: RankEstimate) -> Advice:
     """What the diagnostics say where a test rejects."""
     adapt = ALLOWED if estimate.adaptive else f"{ALLOWED} scores='adaptive' may be more precise."
     return Advice(
-        dependence=for_dependence(estimate.covariance),
+        dependence=estimate.covariance.advice_on_dependence,
         heteroskedasticity="Use cov_type='jackknife'." if estimate.assumes_one_law else ALLOWED,
         skew=adapt,
         heavy_tails=adapt,
@@ -71,7 +66,7 @@ def advice(estimate: RankEstimate) -> Advice:
     )
 
 
-class RankResults(RegressionResults):
+class RankResults(WaldResults):
     r"""Results of `RankOneStep.fit`.
 
     ``pvalues`` and ``conf_int`` are asymptotic normal, from ``bse``. ``test`` and `anova_table` are
@@ -105,25 +100,21 @@ class RankResults(RegressionResults):
     _inference: RankInference
 
     def __init__(
-        self, model: RobustModel, estimate: RankEstimate, memo: Memo | None = None, solution: Solution | None = None
+        self,
+        model: RobustModel,
+        estimate: RankEstimate,
+        memo: Memo | None = None,
+        solution: LinearisedRanks | None = None,
     ) -> None:
         sample = model.data.sample
 
-        def pose_again() -> RankProblem:
-            design = whitened_designs(sample).fitted
-            table = score_table(estimate.scores, estimate.nobs)
-            return RankProblem(design, sample.endog, table, estimate.steps, estimate.method, sample.weights)
+        def solve_again() -> LinearisedRanks:
+            space, start = median_start(sample)
+            problem = RankProblem.of(start, estimate.scores, estimate.steps, estimate.method)
+            return LinearisedRanks(space, problem, start, keep_start=estimate.exact)
 
-        def solve_again() -> RankFit:
-            start = QuantileProblem(problem().design, sample.endog, weights=sample.weights).solve()
-            return problem().solve(start, keep_start=estimate.exact)
-
-        problem = Lazy(pose_again, None if solution is None else solution.problem)
-        fit = Lazy(solve_again, None if solution is None else solution.fit)
-
-        inference = RankInference(sample, memo or Memo(), estimate, problem, fit)
-        super().__init__(model, estimate, inference, wald=inference, advice=advice(estimate))
-        self.cov_type = estimate.covariance.name
+        inference = RankInference(sample, estimate, memo or Memo(), Lazy(solve_again, solution))
+        super().__init__(model, estimate, inference=inference, advice=advice(estimate))
 
     @property
     def scores(self) -> Scores:
@@ -134,50 +125,6 @@ class RankResults(RegressionResults):
     def cross_information(self) -> float:
         """The estimate of eq. 2.7; the slopes' standard errors are inversely proportional to it."""
         return self._inference.cross_information()
-
-    def anova_table(self, typ: Literal[1, 2, 3, "I", "II", "III"] = 2) -> pd.DataFrame:
-        r"""Test each term by the aligned rank test. Every model compared has an intercept.
-
-        Under any covariance but the paper's two, the tests are Wald's with that covariance.
-
-        Parameters
-        ----------
-        typ : {1, 2, 3}
-            Type 1 adds terms in turn. Type 2 adds each to all terms that do not contain it. Type 3
-            tests equally weighted marginal effects in the full model, with covariates at zero.
-
-        Returns
-        -------
-        DataFrame
-            ``df``, ``statistic`` and ``pvalue`` by term.
-
-        Notes
-        -----
-        The statistic is :math:`\lVert P \, \Delta(\tilde b) \rVert^2 / s^2`, as in `RankResults`, at the
-        estimate without the term. It is asymptotically chi-squared with ``df`` degrees of freedom.
-
-        References
-        ----------
-        Hallin, M., Swan, Y., Verdebout, T. and Veredas, D. (2013). One-step R-estimation in linear models
-        with stable errors. Journal of Econometrics 172, 195-204.
-
-        Examples
-        --------
-        >>> import robustreg as rr
-        >>> from statsmodels.datasets import engel
-        >>> res = rr.RankOneStep.from_formula("foodexp ~ income", engel.load_pandas().data).fit()
-        >>> res.anova_table()[["df", "statistic"]].round(1)
-                df  statistic
-        income   1      146.9
-        Method: Type 2. Aligned rank test (asymptotic chi-squared).
-        """
-        number = anova_type(typ)
-
-        def compute() -> TermTests:
-            return self._inference.test_terms(term_hypotheses(self._recipe, number))
-
-        tests = self._inference.memo.get(TERM_TESTS, compute, number)
-        return term_frame(tests, f"Type {number}. {self._inference.test_method}")
 
     def _describe(self, alpha: float) -> Description:
         return Description(

@@ -17,13 +17,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.inference.covariance import Covariance, covariance_from_products, matrix_root
+from robustreg.inference.covariance import Covariance
 from robustreg.inference.density import density_weights
-from robustreg.inference.draws import Draws
-from robustreg.inference.units import Clusters, Linearised, Units
+from robustreg.inference.solution import Clusters, Solution, Units
 from robustreg.rank.covariance import median_sd
 from robustreg.rank.problem import RankFit, RankProblem
-from robustreg.solvers.lad import weighted_quantile
+from robustreg.solvers.lad import QuantileFit, weighted_quantile
+from robustreg.solvers.whitening import ColumnSpace
 
 #: H is a difference quotient over this many of the paper's standard errors either way.
 QUOTIENT_ERRORS = 2
@@ -38,29 +38,33 @@ BLOCK_ROWS = 200_000
 MAX_BLOCK = 50
 
 
-class LinearisedRanks(Linearised):
-    """A rank fit, in the whitened coordinates of the design that was fitted, which spans the constant."""
+class LinearisedRanks(Solution):
+    """A rank fit from a LAD `start`. Its influence is in the coordinates of the design that was fitted."""
 
-    def __init__(self, problem: RankProblem, fit: RankFit, draws: Draws | None) -> None:
-        sandwich = _Sandwich(problem, fit)
-        super().__init__(Units(problem.design, problem.weights), sandwich.influence)
+    def __init__(self, given: ColumnSpace, problem: RankProblem, start: QuantileFit, *, keep_start: bool) -> None:
         self.problem = problem
-        self.fit = fit
-        self.draws = draws
-        self.sandwich = sandwich
+        self.start = start
+        self.fit = problem.solve(start, keep_start=keep_start)
+        self.sandwich = _Sandwich(problem, self.fit)
+
+        fitted = problem.design.space
+        has_constant = given.rank == fitted.rank
+        super().__init__(
+            Units(problem.design, problem.weights),
+            self.sandwich.influence,
+            coef=problem.coefficients(start, self.fit)[: given.rank],  # without any added constant
+            space=given,
+            resid=self.sandwich.resid,
+            has_constant=has_constant,
+            block=int(np.clip(BLOCK_ROWS // len(start.resid), 1, MAX_BLOCK)),
+            to_given=None if has_constant else given.whiten_centred(fitted.transform[:-1]),
+        )
 
     def bootstrap(self, clusters: Clusters) -> Covariance:
-        assert self.draws is not None  # `fit` fixes them for this covariance
-        sandwich = self.sandwich
-        refits = _Refits(
-            sandwich.regressors, sandwich.weights, sandwich.resid, self.problem.table, sandwich.inverse_slope, clusters
-        )
-        block = int(np.clip(BLOCK_ROWS // self.fit.path.n, 1, MAX_BLOCK))
-        products = sum(self.draws.map(refits, block, "bootstrap"), start=np.zeros(()))
-
-        root = sandwich.basis @ matrix_root(covariance_from_products(products))
-        unit = "row" if clusters is None else "cluster"
-        return Covariance(root, source=f"{self.draws.n_draws} refits with one Exp(1) weight a {unit} (Monte Carlo)")
+        parts = self.sandwich
+        table = self.problem.table
+        self.refit = _Refits(parts.regressors, parts.weights, parts.resid, table, parts.inverse_slope, parts.basis)
+        return super().bootstrap(clusters)
 
 
 @dataclass
@@ -145,27 +149,20 @@ class _Sandwich:
 
 @dataclass
 class _Refits:
-    """The work on a block of draws. Each solves the rank equations with weighted rows and weighted ranks."""
+    """A `Refit`, which solves the rank equations with weighted observations and weighted ranks."""
 
     regressors: NDArray
     given_weights: NDArray
     resid: NDArray
     table: NDArray
     inverse_slope: NDArray
-    clusters: Clusters
+    basis: NDArray
 
-    def __call__(self, rng: np.random.Generator, count: int) -> NDArray:
-        """The sums of products of (1, the move of the intercept, those of the slopes)."""
-        moves = np.ones((count, 2 + self.regressors.shape[1]))
-        for move in moves:
-            if self.clusters is None:
-                weights = rng.standard_exponential(len(self.resid))
-            else:
-                weights = rng.standard_exponential(self.clusters.max() + 1)[self.clusters]
-            weights /= weights.mean()
-            move[2:] = self._slopes(weights)
-            move[1] = weighted_quantile(self.resid - self.regressors @ move[2:], 0.5, weights * self.given_weights)
-        return np.einsum("ij,ik->jk", moves, moves)
+    def __call__(self, multipliers: NDArray) -> NDArray:
+        weights = multipliers / multipliers.mean()
+        slopes = self._slopes(weights)
+        level = weighted_quantile(self.resid - self.regressors @ slopes, 0.5, weights * self.given_weights)
+        return self.basis @ np.r_[level, slopes]
 
     def _slopes(self, weights: NDArray) -> NDArray:
         move = np.zeros(self.regressors.shape[1])

@@ -9,7 +9,7 @@ from robustreg.formula.sample import FormulaSample
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.covariance import Covariance, JointReference, Satterthwaite, Student, TwoWay
 from robustreg.inference.draws import Draws
-from robustreg.inference.interface import HypothesisTest, Memo, TermTests
+from robustreg.inference.interface import HypothesisTest, Memo, TermTests, Tests
 from robustreg.inference.leverage import Axes
 from robustreg.inference.satterthwaite import NarrowNoise, StrippedNoise, WideNoise
 from robustreg.solvers.whitening import ColumnSpace
@@ -81,6 +81,7 @@ register(WideNoise, "law.wide noise", "axes")
 register(StrippedNoise, "law.stripped noise", "known", "noise", "bound")
 register(Axes, "law.axes", "vectors", "leverages", "units")
 register(HypothesisTest, "hypothesis test", "statistic", "pvalue", "df", "method", "null", "least_pvalue")
+register(Tests, "anova.drops", "statistics", "pvalues")
 register(TermTests, "term tests", "names", "df", "statistics", "pvalues")
 
 

@@ -1,18 +1,21 @@
-"""The independent units of a design, and what a fit must supply to be given a covariance."""
+"""What a family's solver gives the shared pipeline: a `Solution`, over the independent units of its design."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.inference.covariance import Covariance, Satterthwaite, matrix_root
+from robustreg.inference.covariance import Covariance, Satterthwaite, covariance_from_products, matrix_root
+from robustreg.inference.draws import Draws
 from robustreg.inference.leverage import FULL_LEVERAGE, Leverage
 from robustreg.solvers.effects import LeastSquares
-from robustreg.solvers.factors import Design
-from robustreg.solvers.whitening import Whitened
+from robustreg.solvers.factors import Design, Factors
+from robustreg.solvers.whitening import ColumnSpace, Whitened, weighted_gram
 
 #: Each row's cluster, from 0 and without gaps; or None if each row is a unit of its own.
 Clusters = NDArray | None
@@ -23,6 +26,13 @@ MAYBE_SOLE = 0.4
 SAME_DIRECTION = 1e-4
 #: The weight of a cluster that is left out, relative to the others'. With none, its own effects would be undetermined.
 LEFT_OUT = 1e-9
+#: A block of bootstrap draws works through about this many entries of the design. Seeded results depend on it.
+BLOCK_ENTRIES = 500_000
+#: The most draws in a block, so that small problems too are shared among workers.
+MAX_BLOCK = 25
+
+#: From a multiplier of each observation's weight to the change in the whitened coefficients.
+Refit = Callable[[NDArray], NDArray]
 
 
 def refit_work(n: int, p: int) -> float:
@@ -106,16 +116,14 @@ class Units:
         return matrix * np.sqrt(self._weights)[:, None]
 
 
+@dataclass(eq=False)
 class Linearised:
-    """A fit whose error is, to first order, a sum of one term for each row: that row's *influence*.
+    """An estimate whose error is, to first order, a sum of one term for each observation: its *influence*."""
 
-    `influence` computes them, with a column for each whitened coefficient. A model that can be
-    refitted overrides `bootstrap`; one for which a single step is no good overrides `jackknife`.
-    """
-
-    def __init__(self, units: Units, influence: Callable[[], NDArray]) -> None:
-        self.units = units
-        self.influence = influence
+    units: Units
+    influence: Callable[[], NDArray]  # with a column for each whitened coefficient
+    # Replaces some of the jackknife's one-step moves by refits, and says how many.
+    correct_moves: Callable[[NDArray, Clusters], int] | None = None
 
     def independent_covariance(self) -> NDArray:
         """The plain sandwich for independent rows."""
@@ -130,20 +138,87 @@ class Linearised:
         By default each is found in one step. For least squares that is exact, and this is HC3 or CR3.
         Absorbed effects are not among the coefficients, so what they take from the residuals is put back on average.
         """
-        moves, n_refits = self.left_out(clusters)
-        unit = "observation" if clusters is None else "cluster"
-        source = f"a one-step jackknife that leaves out each {unit}"
+        moves = self.units.leverage(clusters).left_out(self.influence())
+        moves /= np.sqrt(self.units.shrinkage(clusters))
+        n_refits = 0 if self.correct_moves is None else self.correct_moves(moves, clusters)
+
+        unit = unit_name(clusters)
+        source = f"the one-step jackknife, which leaves out each {unit}"
         if n_refits:
-            source = f"a jackknife that refits without each {unit}"
+            source = f"the jackknife, which refits without each {unit}"
         if 0 < n_refits < len(moves):
             source += f" of high leverage ({n_refits} of {len(moves):,}), and takes one Newton step for the others"
         return Covariance(matrix_root(moves.T @ moves), law=self.units.law(clusters), source=source)
 
-    def left_out(self, clusters: Clusters) -> tuple[NDArray, int]:
-        """The move for each unit, of either sign, and how many of them come from a refit."""
-        moves = self.units.leverage(clusters).left_out(self.influence())
-        return moves / np.sqrt(self.units.shrinkage(clusters)), 0
+
+@dataclass(kw_only=True, eq=False)
+class Solution(Linearised):
+    """All that a family owes the pipeline, for the observations that have a positive weight.
+
+    A family overrides `jackknife` or `bootstrap` only if it has a better way to the same covariance.
+    """
+
+    coef: NDArray
+    space: ColumnSpace  # of the columns that `coef` multiplies
+    resid: NDArray
+    has_constant: bool  # whether the fit can shift every fitted value alike
+    factors: Factors | None = None  # those that are absorbed
+    refit: Refit | None = None  # without it there is no bootstrap
+    block: int = MAX_BLOCK  # of its draws
+    is_quantile: bool = False  # whether only the residuals' signs matter
+    to_given: NDArray | None = None  # from the influence's coordinates to those of `space`, if they differ
+    draws: Draws | None = None  # which the pipeline supplies
+
+    @classmethod
+    def of_scores(
+        cls, design: Whitened, whitened: NDArray, resid: NDArray, scores: NDArray, curvature: NDArray, **others: Any
+    ) -> Solution:
+        r"""For the minimiser of a smooth loss. `scores` and `curvature` are its first two derivatives, weighted.
+
+        .. math:: \text{influence}_i = \Bigl(\sum_j \text{curvature}_j \, z_j z_j'\Bigr)^{-1} z_i \, \text{scores}_i
+        """
+        space = design.space
+        return cls(
+            Units(design, curvature),
+            lambda: design.z @ np.linalg.inv(weighted_gram(design.z, curvature)) * scores[:, None],
+            coef=space.uncentre(space.transform @ whitened),
+            space=space,
+            resid=resid,
+            has_constant=design.factors is not None or design.spans_constant,
+            factors=design.factors,
+            block=block_size(design.z.size),
+            **others,
+        )
 
     def bootstrap(self, clusters: Clusters) -> Covariance:
-        """From refits under one Exp(1) weight for each row or cluster."""
-        raise NotImplementedError
+        """From refits under one Exp(1) weight for each observation or cluster."""
+        assert self.draws is not None and self.refit is not None  # `finish` has checked
+        work = partial(_products_of_moves, self.refit, len(self.resid), clusters)
+        products = sum(self.draws.map(work, self.block, "bootstrap"), start=np.zeros(()))
+        source = f"{bootstrap_name(self.draws.n_draws, clusters)} (Monte Carlo)"
+        return Covariance(matrix_root(covariance_from_products(products)), source=source)
+
+
+def block_size(entries: int) -> int:
+    """The bootstrap draws in a block, for a design with so many entries."""
+    return int(np.clip(BLOCK_ENTRIES / max(entries, 1), 1, MAX_BLOCK))
+
+
+def unit_name(clusters: Clusters) -> str:
+    """What is left out, or given a random weight."""
+    return "observation" if clusters is None else "cluster"
+
+
+def bootstrap_name(n_draws: int, clusters: Clusters) -> str:
+    """The method in words."""
+    return f"the weighted bootstrap, with {n_draws:,} replications and exponential weights by {unit_name(clusters)}"
+
+
+def _products_of_moves(refit: Refit, n: int, clusters: Clusters, rng: np.random.Generator, count: int) -> NDArray:
+    """The sums of products of (1, move) over a block of draws."""
+    moves = []
+    for _ in range(count):
+        weights = rng.standard_exponential(n if clusters is None else clusters.max() + 1)
+        moves.append(np.r_[1, refit(weights if clusters is None else weights[clusters])])
+    # einsum, not BLAS, whose rounding depends on its number of threads.
+    return np.einsum("ij,ik->jk", moves, moves)
