@@ -205,7 +205,7 @@ def test_single_rows_are_dropped_in_turn_and_counted(model):
     assert_allclose(res.params, fit(model).params)
     assert res.resid.index.equals(DATA.index)
     facts = str(res.summary()).replace(" ", "")
-    assert "(single):3" in facts and "(missing):1" in facts and "firm(40),year(6)" in facts
+    assert "Singletonsdropped:3" in facts and "(missing):1" in facts and "firm(40),year(6)" in facts
 
 
 def test_a_regressor_that_the_effects_explain_is_named():

@@ -89,7 +89,7 @@ def test_numbers_read_as_text(case, column, value):
         ("y ~ x", lambda d: d.assign(x=d.x * 1e200), "rescale"),
         ("y ~ x", lambda d: d.assign(x=np.nan), "no observations are left"),
         ("y ~ x", lambda d: d[:0], "no observations"),
-        ("y ~ x + v", lambda d: d[:2], "fewer (rows|than)"),
+        ("y ~ x + v", lambda d: d[:2], "fewer (observations|than)"),
         ("y ~ x | v", None, r"'\|' has no meaning"),
         ("y ~ I(x^2)", None, "not a power"),
         ("y ~ w", None, "'w'"),
