@@ -4,7 +4,7 @@ import numpy as np
 
 from robustreg.base.model import register_model
 from robustreg.base.pipeline import WaldModel
-from robustreg.data.design import whitened_design
+from robustreg.data.sample import whitened_design
 from robustreg.inference.solution import Solution
 
 

@@ -8,16 +8,15 @@ import statsmodels.formula.api as smf
 from cases import medium
 from numpy.testing import assert_allclose
 
-from robustreg.base.estimate import Estimate
 from robustreg.base.model import RobustModel
 from robustreg.base.regression import RegressionResults
-from robustreg.data.design import whitened_design
+from robustreg.base.results import Estimate
+from robustreg.data.sample import whitened_design
 from robustreg.inference.choice import Sandwich
 from robustreg.inference.interface import Coefficients, Memo
 from robustreg.inference.solution import Linearised, Units
 from robustreg.inference.wald import Wald
-from robustreg.report.frames import wald_section
-from robustreg.report.summary import Description
+from robustreg.report.summary import Description, wald_section
 
 
 class LeastSquares(RobustModel):

@@ -12,10 +12,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from robustreg.base.effects import Effects
-from robustreg.base.estimate import ESTIMATE_KEYS, Estimate
 from robustreg.base.model import RobustModel
 from robustreg.base.new_response import OwnIntervals
-from robustreg.base.results import register_results
+from robustreg.base.results import ESTIMATE_KEYS, Estimate, register_results
 from robustreg.base.term_tables import TermTables
 from robustreg.data.caveats import Caveat, report, warn_of_no_effect
 from robustreg.data.sample import Sample
@@ -30,8 +29,7 @@ from robustreg.inference.information import Information
 from robustreg.inference.interface import Coefficients, Lazy, Memo
 from robustreg.inference.solution import Solution
 from robustreg.inference.wald import Wald
-from robustreg.report.frames import wald_section
-from robustreg.report.summary import Description
+from robustreg.report.summary import Description, wald_section
 from robustreg.storage.schema import register
 
 #: The usual number of bootstrap replications.

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from robustreg.base import new_response, saving
 from robustreg.base.effects import new_codes
-from robustreg.base.estimate import Estimate
 from robustreg.base.fit_curve import fit_curve
 from robustreg.base.model import RobustModel
-from robustreg.base.results import RobustResults
+from robustreg.base.results import Estimate, RobustResults
 from robustreg.data import checks
 from robustreg.data.caveats import warn
 from robustreg.data.sample import Sample

@@ -1,8 +1,9 @@
-"""The base of every results class."""
+"""What every ``fit`` finds, and the base of every results class."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,23 +11,60 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from statsmodels.base.model import LikelihoodModelResults
 
-from robustreg.base.estimate import Estimate
+from robustreg.base.effects import Effects
 from robustreg.base.model import RobustModel, without_rows
 from robustreg.base.saving import Storable
 from robustreg.base.wald_tests import WaldTests
 from robustreg.data import checks
-from robustreg.data.caveats import warn_of_no_effect
+from robustreg.data.caveats import Caveat, warn_of_no_effect
 from robustreg.data.sample import EFFECTS_ALONE
 from robustreg.data.snapshots import LARGE_FRAME
 from robustreg.data.types import Hypothesis, Matrix, Vector
 from robustreg.formula.sample import recipe_of
+from robustreg.inference.draws import Draws
 from robustreg.inference.interface import HypothesisTest, Inference
 from robustreg.inference.wald import Wald
 from robustreg.report.fits import Column, coefficient_table, column_of
 from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Description, Summary
+from robustreg.solvers.whitening import ColumnSpace
 from robustreg.storage import encoding
 from robustreg.storage.schema import Codec, State, register_codec
+
+#: The saved keys of the fields below.
+ESTIMATE_KEYS = ("coef", "space", "nobs", "k_constant", "caveats", "draws", "effects")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """What ``fit`` found, with its options. It holds no rows. Each model adds its own fields."""
+
+    coef: NDArray
+    space: ColumnSpace
+    nobs: int
+    k_constant: int
+    caveats: list[Caveat]  # repeated in the summary
+    draws: Draws | None = None
+    effects: Effects | None = None  # of any absorbed factors
+
+    @property
+    def rank(self) -> int:
+        """Of the design together with any absorbed effects."""
+        return self.space.rank + (0 if self.effects is None else self.effects.rank)
+
+    @property
+    def n_clusters(self) -> tuple[int, ...]:
+        """In each way that the covariance uses."""
+        return ()
+
+    def options_in_words(self) -> list[str]:
+        """Those that make it another estimator than the model's default, for a comparison's footnote."""
+        return []
+
+    def without_rows(self, n: int) -> Self:
+        """What is left after ``remove_data``, of a fit to n rows: no caveat names one."""
+        return replace(self, caveats=[found.without_labels() for found in self.caveats])
+
 
 SLIM_FACTS = ("Dep. Variable", "Model", "No. Observations")
 

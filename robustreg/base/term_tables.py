@@ -12,8 +12,8 @@ from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
 from robustreg.formula.terms import anova_type, pairwise_differences, term_hypotheses
 from robustreg.inference.interface import TERM_TESTS, Entry, TermTests, Tests
-from robustreg.report.frames import flag_unestimable, term_frame
 from robustreg.report.method_frame import with_method
+from robustreg.report.summary import flag_unestimable, term_frame
 
 Adjustment = Literal["holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by", "none"]
 PAIRWISE_COLUMNS = ["difference", "statistic", "pvalue", "pvalue_adj", "lower", "upper", "pvalue_joint"]

@@ -12,7 +12,6 @@ from robustreg.data.order import dates_of, disorder_of
 from robustreg.diagnostics import residual_tests
 from robustreg.diagnostics.residual_tests import UNAVAILABLE, ResidualTest
 from robustreg.diagnostics.residuals import FEWEST_RESIDUALS, Residuals
-from robustreg.inference.choice import USE_TIME, CovarianceChoice
 from robustreg.report.summary import Summary
 from robustreg.report.tables import Section
 
@@ -47,15 +46,6 @@ class Advice:
     skew: str = "Use QuantileRegression, or RankOneStep with scores='adaptive'."
     heavy_tails: str = "Use QuantileRegression, SignRegression, or RankOneStep with StableScores."
     skew_with_heteroskedasticity: str = ""  # where the two together are worse than each
-
-
-def for_dependence(choice: CovarianceChoice) -> str:
-    """Under one of the shared covariances."""
-    if choice.name in USE_TIME:
-        return ALLOWED
-    if choice.n_groups:
-        return "This fit allows for that within its clusters."
-    return "Use cov_type='EWC' for a time series, or groups for clusters."
 
 
 class DiagnosticsTable(pd.DataFrame):

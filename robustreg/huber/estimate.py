@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from robustreg.base.pipeline import WaldEstimate
 from robustreg.data import checks
-from robustreg.data.design import require_full_rank, whitened_design
-from robustreg.data.sample import Sample
+from robustreg.data.sample import Sample, require_full_rank, whitened_design
 from robustreg.formula.sample import FormulaSample
 from robustreg.huber.moment import NoRootError, fit_system
 from robustreg.huber.stages import USUAL_K, Loss

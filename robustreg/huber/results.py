@@ -22,8 +22,7 @@ from robustreg.inference.choice import method_note
 from robustreg.inference.covariance import Covariance
 from robustreg.inference.interface import HypothesisTest, Lazy, Memo
 from robustreg.inference.intervals import IntervalSet
-from robustreg.report.frames import wald_section
-from robustreg.report.summary import Description
+from robustreg.report.summary import Description, wald_section
 from robustreg.report.tables import format_number
 
 LOSS_NAMES = {"huber": "Huber", "ls": "Least-Squares", "lad": "LAD"}

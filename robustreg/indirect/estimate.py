@@ -9,8 +9,8 @@ from typing import Literal, Self
 
 from numpy.typing import NDArray
 
-from robustreg.base.estimate import Estimate
 from robustreg.base.model import RobustModel, Specification
+from robustreg.base.results import Estimate
 from robustreg.data.sample import Sample
 from robustreg.data.snapshots import Opaque
 from robustreg.indirect.simulators import Simulator

@@ -8,9 +8,8 @@ from typing import NoReturn, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from robustreg.base.estimate import ESTIMATE_KEYS
 from robustreg.base.model import RobustModel, assemble, register_model
-from robustreg.base.results import register_results
+from robustreg.base.results import ESTIMATE_KEYS, register_results
 from robustreg.data import checks
 from robustreg.data.caveats import caveat, report
 from robustreg.data.snapshots import Opaque

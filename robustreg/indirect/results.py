@@ -19,9 +19,8 @@ from robustreg.indirect.simulators import GeometricBrownian
 from robustreg.inference.covariance import Covariance, Student
 from robustreg.inference.interface import Coefficients, HypothesisTest, Memo
 from robustreg.inference.wald import Wald
-from robustreg.report.frames import wald_section
 from robustreg.report.method_frame import with_method
-from robustreg.report.summary import Description
+from robustreg.report.summary import Description, wald_section
 from robustreg.report.tables import format_pvalue
 
 TITLE = "Indirect Inference"

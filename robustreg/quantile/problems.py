@@ -18,8 +18,7 @@ from robustreg.base.new_response import effective_rows
 from robustreg.base.pipeline import WaldEstimate
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, caveat, warn
-from robustreg.data.design import describe_dependence, whitened_design
-from robustreg.data.sample import Sample
+from robustreg.data.sample import Sample, describe_dependence, whitened_design
 from robustreg.inference.draws import Draws, Stream, generator
 from robustreg.inference.information import heavy_ties, is_exact_fit
 from robustreg.inference.solution import Units

@@ -28,9 +28,8 @@ from robustreg.quantile.problems import LADEstimate, Problems
 from robustreg.quantile.results import TITLE, LADAnovaResults, process_facts, process_notes
 from robustreg.report import plotting
 from robustreg.report.fits import parts_of
-from robustreg.report.frames import wald_section
 from robustreg.report.method_frame import with_method
-from robustreg.report.summary import Summary
+from robustreg.report.summary import Summary, wald_section
 from robustreg.storage import encoding
 from robustreg.storage.schema import Codec, State, register_codec
 

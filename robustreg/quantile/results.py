@@ -20,8 +20,7 @@ from robustreg.quantile.inference import (
     require_same_options,
 )
 from robustreg.quantile.problems import LADEstimate, Problems, outer_intervals
-from robustreg.report.frames import wald_section
-from robustreg.report.summary import Description
+from robustreg.report.summary import Description, wald_section
 from robustreg.report.tables import format_number
 from robustreg.solvers.lad import weighted_quantile
 

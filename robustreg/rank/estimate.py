@@ -8,8 +8,7 @@ from typing import Literal, Self, get_args
 import numpy as np
 
 from robustreg.base.pipeline import WaldEstimate
-from robustreg.data.design import whitened_design
-from robustreg.data.sample import Sample
+from robustreg.data.sample import Sample, whitened_design
 from robustreg.rank.problem import Method
 from robustreg.rank.scores import Scores
 from robustreg.solvers.lad import QuantileFit, QuantileProblem

@@ -14,8 +14,7 @@ from robustreg.rank.inference import RankInference
 from robustreg.rank.problem import RankProblem
 from robustreg.rank.sandwich import LinearisedRanks
 from robustreg.rank.scores import Scores
-from robustreg.report.frames import wald_section
-from robustreg.report.summary import Description
+from robustreg.report.summary import Description, wald_section
 from robustreg.report.tables import format_number
 
 TITLE = "One-Step Rank Regression"

@@ -14,10 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.base.estimate import Estimate
+from robustreg.base.results import Estimate
 from robustreg.data.caveats import Caveat, caveat, emit
-from robustreg.data.design import whitened_design
-from robustreg.data.sample import Sample
+from robustreg.data.sample import Sample, whitened_design
 from robustreg.data.time import time_places
 from robustreg.inference.draws import Draws, Stream, generator, monte_carlo_floor, progress_bar
 from robustreg.inference.interface import (

@@ -6,9 +6,8 @@ from typing import get_args
 
 import numpy as np
 
-from robustreg.base.estimate import ESTIMATE_KEYS
 from robustreg.base.model import RobustModel, register_model
-from robustreg.base.results import register_results
+from robustreg.base.results import ESTIMATE_KEYS, register_results
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, caveat, note, report
 from robustreg.data.sample import Sample

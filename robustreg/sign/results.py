@@ -15,8 +15,7 @@ from robustreg.data import checks
 from robustreg.data.types import Hypothesis, Matrix
 from robustreg.diagnostics.table import ALLOWED, Advice
 from robustreg.inference.interface import HypothesisTest, Memo
-from robustreg.report.frames import interval_columns, wald_section
-from robustreg.report.summary import Description
+from robustreg.report.summary import Description, interval_columns, wald_section
 from robustreg.report.tables import Section
 from robustreg.sign.inference import ProjectedTest, SignEstimate, SignInference
 from robustreg.sign.problem import SignProblem

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.base.estimate import Estimate
+from robustreg.base.results import Estimate
 from robustreg.inference.draws import Draws, monte_carlo_floor
 from robustreg.inference.intervals import IntervalSet
 from robustreg.sign.statistic import MAX_ENUMERATED

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from robustreg.base.estimate import ESTIMATE_KEYS
 from robustreg.base.model import RobustModel, assemble, register_model
-from robustreg.base.results import register_results
+from robustreg.base.results import ESTIMATE_KEYS, register_results
 from robustreg.data import checks, columns
 from robustreg.data.arrays import array_sample
 from robustreg.data.caveats import Caveat, caveat, report, warn, warn_of_no_effect

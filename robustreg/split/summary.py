@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from robustreg.data import checks
 from robustreg.diagnostics.table import ALLOWED, Advice
-from robustreg.report.frames import interval_columns
-from robustreg.report.summary import Description
+from robustreg.report.summary import Description, interval_columns
 from robustreg.report.tables import Section
 from robustreg.split.estimate import SplitEstimate
 from robustreg.split.inference import SplitInference

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.data.caveats import Caveat
-from robustreg.data.design import whitened_design
-from robustreg.data.sample import Sample
+from robustreg.data.sample import Sample, whitened_design
 from robustreg.data.time import time_places
 from robustreg.inference.interface import Lazy
 from robustreg.solvers.whitening import Whitened, column_space, whiten

@@ -15,8 +15,7 @@ from robustreg.base.model import Specification
 from robustreg.base.regression import Regressors
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat
-from robustreg.data.design import describe_dependence
-from robustreg.data.sample import Sample
+from robustreg.data.sample import Sample, describe_dependence
 from robustreg.data.types import Vector
 from robustreg.inference.interface import Lazy
 from robustreg.solvers.whitening import Whitened, column_space, whiten
