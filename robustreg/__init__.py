@@ -22,10 +22,9 @@ from robustreg.inference.intervals import IntervalSet
 from robustreg.quantile.model import LADAnova
 from robustreg.quantile.process import QuantileProcess
 from robustreg.quantile.results import LADAnovaResults
-from robustreg.rank.efficiency import efficiency, plot_efficiency
 from robustreg.rank.model import RankOneStep
 from robustreg.rank.results import RankResults
-from robustreg.rank.scores import Scores, StableScores, plot_scores
+from robustreg.rank.scores import Scores, StableScores, efficiency, plot_efficiency, plot_scores
 from robustreg.report.comparison import Comparison, compare
 from robustreg.report.prediction import Prediction
 from robustreg.report.summary import Summary

@@ -7,7 +7,8 @@ from panels import awkward_panel
 from scipy import optimize, sparse
 
 import robustreg as rr
-from robustreg.solvers import conjugate, effects, factors
+from robustreg.solvers import effects, factors
+from robustreg.solvers import effects as conjugate
 from robustreg.solvers.absorbed_huber import solve_absorbed_huber
 from robustreg.solvers.factors import Design, Factors
 

@@ -19,7 +19,7 @@ from statsmodels.iolib.summary2 import summary_col
 from warned import ignore, warns
 
 import robustreg as rr
-from robustreg.huber.statistics import Strengths
+from robustreg.huber.inference import Strengths
 from robustreg.inference.covariance import JointReference
 
 PANEL = firms()

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from robustreg.base.model import RobustData
 from robustreg.data import checks, columns
-from robustreg.diagnostics.fit_plot import FitCurve
+from robustreg.diagnostics.plots import FitCurve
 from robustreg.formula.parsing import may_mix_rows
 from robustreg.formula.recipe import Factor, Recipe, Term
 from robustreg.inference.interface import Inference

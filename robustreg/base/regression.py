@@ -20,8 +20,8 @@ from robustreg.data.caveats import warn
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Frame, Vector
 from robustreg.diagnostics import plots
-from robustreg.diagnostics.fit_plot import plot_fit
 from robustreg.diagnostics.influence import Influence
+from robustreg.diagnostics.plots import plot_fit
 from robustreg.diagnostics.residuals import Residuals
 from robustreg.diagnostics.table import Advice, DiagnosticsTable, diagnostics_table
 from robustreg.formula.new_data import new_design

@@ -11,7 +11,8 @@ from typing import Any, Self
 
 from robustreg.data.types import File
 from robustreg.inference.interface import HypothesisTest
-from robustreg.storage import encoding, files, migrations, schema
+from robustreg.storage import encoding, migrations, schema
+from robustreg.storage.encoding import read, write
 
 Reduced = tuple[Callable[[int, object], object], tuple[int, object]]
 
@@ -50,7 +51,7 @@ class Storable:
         remove_data : bool
             Leave the rows out of the file, as `remove_data` does. This object keeps them.
         """
-        files.write(self._without_data() if remove_data else self, fname)
+        write(self._without_data() if remove_data else self, fname)
 
     @classmethod
     def load(cls, fname: File) -> Self:
@@ -66,7 +67,7 @@ class Storable:
         results
             The results as they were saved.
         """
-        results = files.read(fname)
+        results = read(fname)
         if not isinstance(results, cls):
             raise TypeError(f"{fname} holds a {type(results).__name__}, not {cls.__name__}")
         return results

@@ -11,7 +11,7 @@ from robustreg.data.leverage import measured_columns
 from robustreg.data.sample import Sample
 from robustreg.inference.draws import pattern_generator
 from robustreg.solvers.lad import QuantileProblem
-from robustreg.solvers.trimmed import least_trimmed_squares
+from robustreg.solvers.mcd import least_trimmed_squares
 from robustreg.solvers.whitening import whiten
 from robustreg.solvers.within import robust_within
 

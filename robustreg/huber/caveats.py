@@ -10,7 +10,6 @@ from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.estimate import endogenous_names
 from robustreg.huber.moment import NoRootError, has_mass, moment_fit
 from robustreg.huber.stages import MEDIAN, Stage
-from robustreg.huber.statistics import WEAK, Strengths
 from robustreg.huber.system import TwoStageFit
 from robustreg.inference.choice import CovarianceChoice, Estimator
 from robustreg.inference.information import Information, heavy_ties
@@ -62,15 +61,6 @@ def check_narrow_cutoff(stage: Stage, information: Information) -> list[Caveat]:
             "small-cutoff", k=stage.loss.k, share=share, names=information.names(few), effective=informing[few].min()
         )
     ]
-
-
-def weak_instrument_caveats(strengths: Strengths) -> list[Caveat]:
-    """Why the covariance cannot be trusted, if the instruments are weak."""
-    if not strengths.weak.any():
-        return []
-    least = strengths.conditional_f.min()
-    fault = "but not significant with so few degrees of freedom" if least >= WEAK else f"which is under {WEAK}"
-    return [caveat("weak-instruments", f=float(least), fault=fault)]
 
 
 def _zero_residuals(name: str, stage: Stage) -> list[Caveat]:

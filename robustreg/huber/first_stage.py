@@ -16,7 +16,7 @@ from robustreg.data.caveats import emit, held_back
 from robustreg.data.sample import Sample
 from robustreg.formula.sample import FormulaSample
 from robustreg.huber.estimate import HuberEstimate, endogenous_names
-from robustreg.huber.statistics import WEAK, Strengths
+from robustreg.huber.inference import WEAK, Strengths
 from robustreg.inference.covariance import JointReference
 from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Summary

@@ -1,27 +1,240 @@
-"""Inference in a two-stage fit: Wald's, the tests of the instruments, and Anderson and Rubin's."""
+"""Inference in a two-stage fit: Wald's, the tests of the instruments, and Anderson and Rubin's.
+
+Instrument strength, specification tests and the Anderson-Rubin test, on arrays.
+Each is a Wald statistic ``m' V^-1 m``, with V summed from the rows' influence on m. It is NaN if V is singular.
+
+References
+----------
+Sanderson, E. and Windmeijer, F. (2016). A weak instrument F-test in linear IV models with multiple
+endogenous variables. Journal of Econometrics 190, 212-221.
+
+Staiger, D. and Stock, J. H. (1997). Instrumental variables regression with weak instruments.
+Econometrica 65, 557-586.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.base.pipeline import SolvedWald
+from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.warnings import UnavailableError
-from robustreg.huber import statistics
-from robustreg.huber.caveats import weak_instrument_caveats
-from robustreg.huber.covariance import LinearisedStages
+from robustreg.huber.covariance import LinearisedStages, StageInfluence
 from robustreg.huber.estimate import HuberEstimate
-from robustreg.huber.statistics import Statistic, Strengths
+from robustreg.huber.scale import normalised_mad
+from robustreg.huber.stages import Stage, fit_stage
+from robustreg.huber.system import System, TwoStageFit
 from robustreg.inference.choice import CovarianceChoice, Estimator
-from robustreg.inference.covariance import Covariance
+from robustreg.inference.covariance import Covariance, JointReference, wald_statistic
 from robustreg.inference.draws import progress_bar
 from robustreg.inference.interface import Entry, HypothesisTest
 from robustreg.inference.intervals import IntervalSet, search_set
+from robustreg.inference.solution import Linearised, Units
+from robustreg.solvers.whitening import Whitened
+
+#: Instruments are weak under this F: the usual rule of thumb of Staiger and Stock (1997).
+WEAK = 10
+#: They are also weak if the first stage is not significant at this level, as with very few degrees of freedom.
+SIGNIFICANT = 0.05
+#: In an exact fit, an effect this small, relative to all the coefficients, is zero.
+ZERO_EFFECT = 1e-10
+
+
+@dataclass(frozen=True)
+class Strengths:
+    """How strongly the instruments move each endogenous regressor."""
+
+    partial_f: NDArray
+    conditional_f: NDArray  # given the other endogenous regressors
+    reference: JointReference | None  # of the instruments' Wald statistic; None for chi-squared
+
+    @property
+    def weak(self) -> NDArray:
+        """Whether each conditional F is small, or could not be found; or the partial F is too noisy to trust."""
+        is_weak = np.isnan(self.conditional_f) | (self.conditional_f < WEAK)
+        if self.reference is None:
+            return is_weak
+        pvalues = np.array([self.reference.pvalue(self.reference.count * value) for value in self.partial_f])
+        return is_weak | (pvalues > SIGNIFICANT)
+
+
+class Statistic(NamedTuple):
+    """A Wald statistic and its null law."""
+
+    value: float
+    reference: JointReference
+
+    @property
+    def pvalue(self) -> float:
+        """NaN if the covariance is singular, or has too few degrees of freedom."""
+        return self.reference.pvalue(self.value)
+
+
+def _wald(effect: NDArray, directions: NDArray, fit: Linearised, estimator: Estimator) -> Statistic:
+    """For an `effect` that is the fit's coefficients along the columns of `directions`."""
+    covariance = estimator.covariance(fit)
+    return Statistic(wald_statistic(effect, directions.T @ covariance.root), covariance.law.of_all(directions.T))
+
+
+def exclusion_statistic(
+    influence: StageInfluence, units: Units, directions: NDArray, estimator: Estimator, refits: bool = False
+) -> Statistic:
+    """For ``directions.T @ coef = 0`` in one regression. An exact fit gives 0 or infinity."""
+    stage = influence.stage
+    effect = directions.T @ stage.coef
+    if stage.scale == 0:
+        has_effect = np.linalg.norm(effect) > ZERO_EFFECT * np.linalg.norm(stage.coef)
+        return Statistic(np.inf if has_effect else 0.0, JointReference(len(effect), df=np.inf))
+    return _wald(effect, directions, influence.linearised(units, refits=refits), estimator)
+
+
+def first_stage_strengths(solution: LinearisedStages, estimator: Estimator) -> Strengths:
+    """The partial F is the instruments' Wald statistic in a first stage, over their number."""
+    system = solution.fit.system
+    first = solution.stages.first
+    units = solution.exogenous_units
+    statistics = [exclusion_statistic(stage, units, system.excluded, estimator, solution.refits) for stage in first]
+    partial_f = np.array([statistic.value for statistic in statistics]) / system.n_instruments
+    conditional_f = partial_f if len(first) == 1 else _conditional_f(solution, estimator)
+
+    # The law depends on the design alone, unless a stage is an exact fit.
+    reference = min((statistic.reference for statistic in statistics), key=lambda law: law.df)
+    return Strengths(partial_f, conditional_f, reference)
+
+
+def _conditional_f(solution: LinearisedStages, estimator: Estimator) -> NDArray:
+    """Sanderson and Windmeijer's (2016): the partial F of what the other endogenous regressors leave of each.
+
+    Each of those others costs a degree of freedom.
+    """
+    first = solution.stages.first
+    excluded = solution.fit.system.excluded
+    effects = np.column_stack([excluded.T @ regression.stage.coef for regression in first])
+    influences = [regression.on_coefficients(np.eye(len(excluded))) for regression in first]
+    df = excluded.shape[1] - (len(first) - 1)
+
+    statistics = np.empty(len(first))
+    for regressor in range(len(first)):
+        combination = _unexplained_combination(effects, regressor)
+        fit = Linearised(solution.exogenous_units, partial(np.tensordot, combination, influences, axes=1))
+        statistics[regressor] = _wald(effects @ combination, excluded, fit, estimator).value
+    return statistics / df
+
+
+def _unexplained_combination(effects: NDArray, column: int) -> NDArray:
+    """c such that ``effects @ c`` is one column less its least-squares fit on the others."""
+    others = np.delete(effects, column, axis=1)
+    sizes = np.linalg.norm(others, axis=0)
+    slopes = np.linalg.lstsq(others / sizes, effects[:, column], rcond=None)[0] / sizes
+    return np.insert(-slopes, column, 1)
+
+
+def overidentification_statistic(solution: LinearisedStages, estimator: Estimator) -> Statistic:
+    r"""For the second stage's moments that estimating alpha leaves free.
+
+    .. math:: m = C' \sum_t x_t \psi_\sigma(\hat v_t), \qquad C' Q H = 0
+
+    These are no coefficients, and have no leverage: the `estimator` must not be the jackknife.
+    """
+    second = solution.stages.second
+    axes = solution.fit.axes
+    free = np.linalg.svd(solution.stages.slope)[0][:, axes.shape[1] :]
+    moments = (second.psi @ second.x) @ free
+    fit = Linearised(solution.exogenous_units, partial(solution.stages.on_moments, free))
+    return _wald(moments, np.eye(len(moments)), fit, estimator)
+
+
+def exogeneity_statistic(fit: TwoStageFit, estimator: Estimator, refits: bool) -> Statistic:
+    r"""For :math:`\delta = 0` in the regression with the first stages' residuals added.
+
+    .. math:: y_t = Y_t'\gamma + x_{1t}'\beta + \hat V_t'\delta + e_t
+    """
+    system = fit.system
+    first_residuals = [fit.first[place].resid for place in system.independent_endogenous()]
+    design = system.whitened_like(np.column_stack([system.regressors, *first_residuals]))
+    if design.space.rank < design.x.shape[1]:
+        return Statistic(np.nan, JointReference(len(fit.first), df=np.inf))
+
+    stage = fit_stage(design, system.y, fit.loss, system.weights)
+    delta_functions = design.space.transform[system.regressors.shape[1] :]
+    directions, _ = np.linalg.qr(delta_functions.T)
+    return exclusion_statistic(StageInfluence(stage), Units(design, system.weights), directions, estimator, refits)
+
+
+def wald_anderson_rubin(
+    solution: LinearisedStages, estimator: Estimator, gamma: NDArray, n_groups: int | None
+) -> Statistic:
+    r"""Wald's statistic W for the d instruments in the regression of :math:`y - Y \gamma` on x.
+
+    A covariance with a t law of its own keeps that. For a plain sandwich, with m rows and K exogenous variables,
+
+    .. math:: \frac{m - K}{m d} \, W \sim F(d, m - K).
+
+    With clusters, m is their number and K is d.
+    """
+    system = solution.fit.system
+    explained = sum(value * system.centred_regressor(column) for value, column in zip(gamma, system.endogenous))
+    stage = system.regress(system.y - explained, solution.fit.loss)
+    statistic = exclusion_statistic(StageInfluence(stage), solution.exogenous_units, system.excluded, estimator)
+    if not np.isinf(statistic.reference.df):
+        return statistic
+
+    count = system.n_instruments
+    units = len(system.y) if n_groups is None else n_groups
+    df_resid = units - (system.exogenous.rank if n_groups is None else count)
+    df = df_resid + count - 1  # Hotelling's law with this df, and this scale, is the F law above
+    return Statistic(statistic.value, JointReference(count, df, scale=np.sqrt(df / units)))
+
+
+def included_design(system: System) -> Whitened | None:
+    """The exogenous regressors alone; None if there are none, nor any absorbed effects."""
+    included = np.delete(system.regressors, system.endogenous, axis=1)
+    return system.whitened_like(included) if included.size or system.exogenous.factors else None
+
+
+def score_anderson_rubin(
+    fit: TwoStageFit, included: Whitened | None, estimator: Estimator, gamma: NDArray
+) -> Statistic:
+    r"""The score test. Fit :math:`y - Y \gamma` on the `included` regressors alone, and test the instruments' moments.
+
+    .. math:: m = \sum_t \tilde z_t \, w_t \psi(e_t)
+
+    Here :math:`\tilde z` is what the included regressors leave of the instruments, among the rows within
+    the cutoff, so that the error of the fit does not move m. The covariance is summed from the same
+    terms, under the null hypothesis. The `estimator` must not be the jackknife.
+    """
+    system = fit.system
+    response = system.y - system.regressors[:, system.endogenous] @ gamma
+    instruments = system.exogenous.z @ system.excluded
+    if included is None:
+        scale = normalised_mad(response, system.weights)
+        stage = Stage(
+            design=system.exogenous,
+            weights=system.weights,
+            loss=fit.loss,
+            coef=np.zeros(0),
+            resid=response,
+            scale=scale,
+        )
+        influence = StageInfluence(stage)
+    else:
+        influence = StageInfluence(fit_stage(included, response, fit.loss, system.weights))
+        instruments = influence.less_effects(instruments)
+        cross = (influence.x.T * influence.curvature) @ instruments
+        instruments -= influence.x @ np.linalg.solve(influence.Q, cross)
+
+    if not influence.psi.any():  # the null hypothesis fits exactly
+        return Statistic(0.0, JointReference(system.n_instruments, df=np.inf))
+    terms = instruments * influence.psi[:, None]
+    linearised = Linearised(Units(system.exogenous), lambda: terms)
+    return _wald(terms.sum(axis=0), np.eye(system.n_instruments), linearised, estimator)
+
 
 #: The points in each of the two grids from which the Anderson-Rubin set is sought.
 GRID_POINTS = 48
@@ -54,7 +267,7 @@ class HuberInference(SolvedWald):
         self._require_endogenous()
 
         def compute() -> Strengths:
-            return statistics.first_stage_strengths(self.solution(), self.estimate.analytic.estimator(self.sample))
+            return first_stage_strengths(self.solution(), self.estimate.analytic.estimator(self.sample))
 
         return self.memo.get(STRENGTHS, compute)
 
@@ -65,14 +278,14 @@ class HuberInference(SolvedWald):
             raise ValueError("the model is exactly identified, so there is no over-identifying restriction to test")
 
         choice = self.estimate.covariance.for_scores()
-        statistic = statistics.overidentification_statistic(self.solution(), choice.estimator(self.sample))
+        statistic = overidentification_statistic(self.solution(), choice.estimator(self.sample))
         return _report(statistic, choice, name="Over-identification test", null="all instruments are valid")
 
     def test_exogeneity(self) -> HypothesisTest:
         """Test that no instruments were needed."""
         names = self.endogenous_names()
         choice = self.estimate.analytic
-        statistic = statistics.exogeneity_statistic(self.solution().fit, choice.estimator(self.sample), choice.refits)
+        statistic = exogeneity_statistic(self.solution().fit, choice.estimator(self.sample), choice.refits)
         null = f"exogeneity of {', '.join(names)}"
         return _report(statistic, choice, name="Control-function exogeneity test", null=null)
 
@@ -125,11 +338,11 @@ class HuberInference(SolvedWald):
         if form == "wald":
             n_groups = min(self.estimate.covariance.n_groups, default=None)
             estimator = self.estimate.analytic.estimator(self.sample)
-            test = partial(statistics.wald_anderson_rubin, solution, estimator, n_groups=n_groups)
+            test = partial(wald_anderson_rubin, solution, estimator, n_groups=n_groups)
         else:
-            included = statistics.included_design(solution.fit.system)
+            included = included_design(solution.fit.system)
             estimator = self.estimate.covariance.for_scores().estimator(self.sample)
-            test = partial(statistics.score_anderson_rubin, solution.fit, included, estimator)
+            test = partial(score_anderson_rubin, solution.fit, included, estimator)
 
         def checked(gamma: NDArray) -> Statistic:
             statistic = test(gamma)
@@ -147,6 +360,15 @@ def _report(statistic: Statistic, choice: CovarianceChoice, *, name: str, null: 
         raise ValueError(f"no {name.lower()}: an exact fit, or too few clusters, makes its covariance singular")
     method = f"{name} ({statistic.reference.name}, {choice.name} covariance)"
     return HypothesisTest(statistic.value, statistic.pvalue, statistic.reference.count, method, null)
+
+
+def weak_instrument_caveats(strengths: Strengths) -> list[Caveat]:
+    """Why the covariance cannot be trusted, if the instruments are weak."""
+    if not strengths.weak.any():
+        return []
+    least = strengths.conditional_f.min()
+    fault = "but not significant with so few degrees of freedom" if least >= WEAK else f"which is under {WEAK}"
+    return [caveat("weak-instruments", f=float(least), fault=fault)]
 
 
 def _positive_or(scale: float, fallback: float) -> float:

@@ -20,9 +20,9 @@ from robustreg.huber.caveats import check_solution
 from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.estimate import HuberEstimate, require_endogenous_as_declared, solve, system_of
 from robustreg.huber.first_stage import Regressions, register_first_stage
+from robustreg.huber.inference import Strengths
 from robustreg.huber.results import TwoStageHuberResults
 from robustreg.huber.stages import USUAL_K, Loss, Method, ScaleRule, SecondStage
-from robustreg.huber.statistics import Strengths
 from robustreg.inference.choice import CovType
 from robustreg.storage.schema import register
 

@@ -17,8 +17,7 @@ from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns
 from robustreg.indirect.calibration import Bounds
 from robustreg.indirect.estimate import WeightingName
-from robustreg.indirect.euler import StateFunction
-from robustreg.indirect.simulators import EulerDiffusion, GeometricBrownian, OrnsteinUhlenbeck, Simulator
+from robustreg.indirect.simulators import EulerDiffusion, GeometricBrownian, OrnsteinUhlenbeck, Simulator, StateFunction
 
 ReadyDiffusion = Literal["gbm", "ou"]
 ReadyWeighting = Literal["optimal", "identity"]

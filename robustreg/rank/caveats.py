@@ -11,8 +11,7 @@ from scipy import special
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.information import Information, heavy_ties
-from robustreg.rank.estimate import OwnCovType
-from robustreg.rank.problem import RankFit
+from robustreg.rank.problem import OwnCovType, RankFit
 from robustreg.rank.sandwich import LinearisedRanks
 from robustreg.solvers.lad import QuantileFit
 

@@ -13,9 +13,8 @@ from robustreg.base.pipeline import SolvedWald
 from robustreg.formula.terms import TermHypothesis
 from robustreg.inference.covariance import Covariance
 from robustreg.inference.interface import Entry, HypothesisTest, Restriction, TermTests
-from robustreg.rank.covariance import cross_information, rank_covariance
-from robustreg.rank.estimate import RankEstimate
-from robustreg.rank.sandwich import LinearisedRanks
+from robustreg.rank.problem import RankEstimate
+from robustreg.rank.sandwich import LinearisedRanks, cross_information, rank_covariance
 from robustreg.solvers.whitening import independent_rows
 
 ALIGNED = "Aligned rank test (asymptotic chi-squared)"

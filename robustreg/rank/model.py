@@ -13,8 +13,7 @@ from robustreg.data.types import Columns, Missing, Seed
 from robustreg.inference.choice import CovType
 from robustreg.inference.information import is_exact_fit
 from robustreg.rank.caveats import check_solution
-from robustreg.rank.estimate import OwnCovType, RankEstimate, median_start
-from robustreg.rank.problem import Method, RankProblem
+from robustreg.rank.problem import Method, OwnCovType, RankEstimate, RankProblem, median_start
 from robustreg.rank.results import RankResults
 from robustreg.rank.sandwich import LinearisedRanks
 from robustreg.rank.scores import Scores, ScoresLike, StableScores, adaptive_scores, as_scores

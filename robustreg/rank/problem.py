@@ -1,18 +1,20 @@
-"""The one-step rank estimate and the aligned rank statistic, on arrays."""
+"""The one-step rank estimate and the aligned rank statistic, on arrays, and the record of what a fit finds."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.base.pipeline import WaldEstimate
+from robustreg.data.sample import Sample, whitened_design
 from robustreg.rank.path import RankPath, least_central_sequence
 from robustreg.rank.scores import Scores, score_table
 from robustreg.solvers.lad import QuantileFit, QuantileProblem, weighted_quantile
-from robustreg.solvers.whitening import Whitened
+from robustreg.solvers.whitening import ColumnSpace, Whitened, whiten
 
 Method = Literal["one-step", "argmin"]
 
@@ -177,3 +179,41 @@ def _complement(directions: NDArray) -> NDArray:
     """An orthonormal basis of what is orthogonal to some independent columns."""
     basis, _ = np.linalg.qr(directions, mode="complete")
     return basis[:, directions.shape[1] :]
+
+
+#: The paper's covariances, which assume that the errors have one law.
+OwnCovType = Literal["slope", "line-search"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RankEstimate(WaldEstimate):
+    scores: Scores
+    adaptive: bool  # the scores were fitted to the LAD residuals
+    method: Method
+    steps: int | None  # as asked for
+    steps_taken: int
+    exact: bool  # most LAD residuals are zero, so the LAD slopes were kept
+
+    def without_rows(self, n: int) -> Self:
+        self.scores._refuse_hidden_rows(n)
+        return super().without_rows(n)
+
+    def options_in_words(self) -> list[str]:
+        return [f"{self.scores} scores"]
+
+    @property
+    def assumes_one_law(self) -> bool:
+        """Whether the covariance is the paper's, and the tests can be aligned rank tests."""
+        return self.covariance.name in get_args(OwnCovType)
+
+
+def median_start(sample: Sample) -> tuple[ColumnSpace, QuantileFit]:
+    """The space of the user's columns, and a LAD fit. Ranks ignore location, so it adds any constant that they lack."""
+    design = whitened_design(sample)
+    given = design.space
+    n = len(design.z)
+    if n <= given.rank + (not design.spans_constant):
+        raise ValueError("rank regression needs more observations than coefficients, the intercept included")
+    if not design.spans_constant:
+        design = whiten(np.column_stack([design.x, np.ones(n)]))
+    return given, QuantileProblem(design, sample.used(sample.endog), weights=sample.used(sample.weights)).solve()

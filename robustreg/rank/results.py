@@ -9,9 +9,8 @@ from robustreg.diagnostics.table import ALLOWED, BIASED_SLOPES, Advice
 from robustreg.inference.choice import method_note
 from robustreg.inference.covariance import Covariance
 from robustreg.inference.interface import Lazy, Memo
-from robustreg.rank.estimate import RankEstimate, median_start
 from robustreg.rank.inference import RankInference
-from robustreg.rank.problem import RankProblem
+from robustreg.rank.problem import RankEstimate, RankProblem, median_start
 from robustreg.rank.sandwich import LinearisedRanks
 from robustreg.rank.scores import Scores
 from robustreg.report.summary import Description, wald_section

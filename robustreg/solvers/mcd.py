@@ -1,5 +1,6 @@
-r"""Robust distances, from the minimum covariance determinant (MCD).
+"""Estimators that resist many outliers, by concentration steps: robust distances, and least trimmed squares.
 
+Robust distances, from the minimum covariance determinant (MCD).
 The MCD is the mean and covariance of the h rows whose covariance has the least determinant. It is
 sought by concentration steps: take the h rows nearest to the present estimate, and estimate again.
 The result is a local minimum, from many starts that depend on no seed and on no order of the rows.
@@ -8,6 +9,9 @@ References
 ----------
 Rousseeuw and Van Driessen (1999), "A fast algorithm for the minimum covariance determinant estimator",
 Technometrics 41, 212-223.
+
+Rousseeuw and Van Driessen (2006), "Computing LTS regression for large data sets", Data Mining and
+Knowledge Discovery 12, 29-45.
 """
 
 from __future__ import annotations
@@ -35,6 +39,13 @@ MOST_STEPS = 50
 SETTLED = 1e-6
 #: A variance this small, in units of the columns' interquartile ranges, is zero: most rows lie on a hyperplane.
 FLAT = 1e-10
+#: For least trimmed squares: the operations of the starts, and the steps of the best ones.
+TRIMMED_WORK = 1e7
+LAST_STEPS = 10
+#: The ridge that keeps a direction at zero if a subset does not determine it.
+RIDGE = 1e-9
+#: Its last fit is to the residuals within this many median absolute ones: 2.5 standard deviations of normal errors.
+KEPT_RESIDUAL = 3.7
 
 
 class Distances(NamedTuple):
@@ -134,3 +145,30 @@ def _settled(estimates: _Ellipsoids, x: NDArray) -> _Ellipsoids:
         if fall < SETTLED:
             break
     return estimates
+
+
+def least_trimmed_squares(z: NDArray, y: NDArray, rng: np.random.Generator) -> NDArray:
+    """For whitened columns: least squares on the observations that the best half fits. It is found by search."""
+    n, p = z.shape
+    half = (n + p + 1) // 2
+
+    def concentrated(subsets: NDArray, steps: int) -> tuple[NDArray, NDArray]:
+        for _ in range(steps):
+            squares = (y - _fits(z[subsets], y[subsets]) @ z.T) ** 2
+            subsets = np.argpartition(squares, half - 1, axis=1)[:, :half]
+        order = np.argsort(np.take_along_axis(squares, subsets, axis=1).sum(axis=1))
+        return subsets[order], squares[order[0]]
+
+    count = int(np.clip(TRIMMED_WORK / (n * p * p), *START_RANGE))
+    starts = np.argpartition(rng.random((count, n)), p, axis=1)[:, :p]
+    subsets, _ = concentrated(starts, 1 + FIRST_STEPS)
+    _, squares = concentrated(subsets[:BEST_STARTS], LAST_STEPS)
+
+    regular = squares <= KEPT_RESIDUAL**2 * np.sort(squares)[half - 1]
+    return _fits(z[None, regular], y[None, regular])[0]
+
+
+def _fits(designs: NDArray, responses: NDArray) -> NDArray:
+    transposed = designs.transpose(0, 2, 1)
+    grams = transposed @ designs + RIDGE * np.eye(designs.shape[2])
+    return np.linalg.solve(grams, transposed @ responses[:, :, None])[:, :, 0]

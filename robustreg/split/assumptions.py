@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from scipy import special, stats
 
 from robustreg.data.caveats import Caveat, caveat
-from robustreg.split.conditional import Series
-from robustreg.split.free_regression import complete_rows
+from robustreg.split.conditional import Series, complete_rows
 
 NORMALITY_LEVEL = 0.02
 VOLATILITY_LEVEL = 0.01

@@ -17,9 +17,8 @@ from numpy.typing import NDArray
 from robustreg.inference.intervals import IntervalSet, search_set
 from robustreg.solvers.whitening import Whitened
 from robustreg.split.combination import Outcome, SubsampleTest, combine, combine_tests
-from robustreg.split.conditional import Series, explosive, lag_polynomial, mirror
+from robustreg.split.conditional import FreeRegression, Series, Stack, explosive, lag_polynomial, mirror
 from robustreg.split.estimate import Engine, FitOptions
-from robustreg.split.free_regression import FreeRegression, Stack
 from robustreg.split.lag_search import LagSearch, Pilot
 from robustreg.split.pieces import LinearPiece, f_critical, log_f_tail
 

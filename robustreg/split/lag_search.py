@@ -16,8 +16,7 @@ from robustreg._ext.markov import Profile
 from robustreg.inference.draws import pattern_generator
 from robustreg.solvers.whitening import ColumnSpace, whiten
 from robustreg.split.combination import Combination, Outcome, combine
-from robustreg.split.conditional import mirror
-from robustreg.split.free_regression import Stack
+from robustreg.split.conditional import Stack, mirror
 from robustreg.split.pieces import f_critical, least_squares, log_f_tail
 
 #: The pilot's least standard error, which keeps the frame invertible after an exact fit.

@@ -15,8 +15,8 @@ from robustreg.inference.interface import Lazy
 from robustreg.solvers.whitening import Whitened, column_space, whiten
 from robustreg.split.assumptions import check_feedback, check_innovations
 from robustreg.split.autoregression import Autoregression, ErrorAutoregression, ResponseAutoregression
+from robustreg.split.conditional import FreeRegression, complete_rows, free_design
 from robustreg.split.estimate import BaseTest, Engine, FitOptions, SplitEstimate
-from robustreg.split.free_regression import FreeRegression, complete_rows, free_design
 from robustreg.split.inference import AutoregressiveInference, LaggedResponseInference
 from robustreg.split.regressors import LaggedRegressors, PaddedRegressors
 from robustreg.split.splittings.interface import Interleaved, Part
