@@ -62,7 +62,7 @@ EXAMPLES = {
     "weak-instruments": dict(f=3.2, fault="which is under 10"),
     "binary-endogenous": dict(name="x"),
     "plug-in-bias": dict(name="x", plug_in=5.662, moment=8.139),
-    "heteroskedastic-ranks": dict(ratio=1.5, cov_type="slope"),
+    "heteroskedastic": dict(ratio=1.5, cov_type="slope"),
     "unsuitable-scores": dict(fault="a step found no change of sign", effect="It was not taken"),
     "empty-set": dict(cause=", because the subsamples disagree"),
     "non-gaussian-innovations": dict(fault="are not Gaussian"),
@@ -102,7 +102,7 @@ RAISED = {
     "quantiles-cross": "by a conservative 5% test of the worst crossing. Fits with absorbed effects are not checked",
     "heteroskedastic-prediction": "by a 1% test",
     "plug-in-bias": "by a 1% test, when the gap also exceeds half a standard error",
-    "heteroskedastic-ranks": "when a rank test finds it, and the sandwich standard error is 10% larger",
+    "heteroskedastic": "when a rank test finds it, and the sandwich standard error is 10% larger",
     "excess-variance": "from a ratio of 1.5",
 }
 

@@ -15,11 +15,11 @@ from robustreg.data.warnings import (
 from robustreg.diagnostics.influence import Influence
 from robustreg.diagnostics.table import DiagnosticsTable
 from robustreg.huber.first_stage import FirstStage
-from robustreg.huber.model import TwoStageHuber
+from robustreg.huber.model import HuberRegression, TwoStageHuber
 from robustreg.huber.results import TwoStageHuberResults
 from robustreg.inference.interface import HypothesisTest
 from robustreg.inference.intervals import IntervalSet
-from robustreg.quantile.model import LADAnova
+from robustreg.quantile.model import LADAnova, QuantileRegression
 from robustreg.quantile.process import QuantileProcess
 from robustreg.quantile.results import LADAnovaResults
 from robustreg.rank.model import RankOneStep
@@ -48,6 +48,7 @@ __all__ = [
     "Estimates",
     "ExactFitWarning",
     "FirstStage",
+    "HuberRegression",
     "HypothesisTest",
     "InferenceWarning",
     "Influence",
@@ -57,6 +58,7 @@ __all__ = [
     "Prediction",
     "Projection",
     "QuantileProcess",
+    "QuantileRegression",
     "RankOneStep",
     "RankResults",
     "RegressionResults",

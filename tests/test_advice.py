@@ -627,7 +627,7 @@ def use_moments_for_a_skewed_regressor():
 # Rank and sign regression
 
 
-@case("heteroskedastic-ranks")
+@case("heteroskedastic")
 def jackknife_the_ranks():
     data = line(400).assign(y=lambda d: 2 * d.x + np.exp(d.x) * d.e)
     before = rank("y ~ x", data, cov_type="slope")

@@ -110,7 +110,7 @@ def test_the_sign_models_lags_follow_the_persistence():
 
 def test_the_rank_model_sees_heteroskedasticity():
     model = rr.RankOneStep.from_formula("I(y * np.exp(x)) ~ x", rows())
-    with warns("heteroskedastic-ranks", names=["x"]):
+    with warns("heteroskedastic", names=["x"]):
         default = model.fit()
     assert model.fit(cov_type="jackknife").bse["x"] > 1.1 * default.bse["x"]
 

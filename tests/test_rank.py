@@ -15,7 +15,7 @@ from robustreg._ext.ranks import Ranker
 quiet = pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
 
 #: Engel's data are heteroskedastic, and a few of many simulated samples look so by chance.
-HETEROSKEDASTIC = ignore("heteroskedastic-ranks")
+HETEROSKEDASTIC = ignore("heteroskedastic")
 
 
 def fit(formula, data, **options):
@@ -187,7 +187,7 @@ def test_a_mass_of_equal_responses_is_warned_about():
         rr.RankOneStep(y, np.column_stack([np.ones(400), rng.standard_normal(400)])).fit()
 
 
-@ignore("ties", "heteroskedastic-ranks")
+@ignore("ties", "heteroskedastic")
 def test_steps_that_never_settle_are_warned_about():
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(2000), rng.standard_normal((2000, 2))])

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Hashable
-from functools import cached_property
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Hashable
+from functools import cached_property, wraps
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -97,6 +97,19 @@ FROM_THE_FORMULA = {"self", "endog", "exog", "instrument", "missing"}
 #: The constructors' arguments that have a value for each row, and so go through the rows' mask.
 BY_ROW = ("weights", "groups", "absorb")
 
+#: For each shared option: why a model that does not declare it refuses it, and which models take it.
+REFUSALS = {
+    "weights": ("its tests are derived for equally weighted observations", "QuantileRegression or HuberRegression"),
+    "leverage_weights": ("it takes no weights", "QuantileRegression or HuberRegression"),
+    "groups": ("its tests have no cluster-robust form", "QuantileRegression, HuberRegression or RankOneStep"),
+    "absorb": (
+        "its inference does not allow for many estimated fixed effects",
+        "QuantileRegression or HuberRegression; or, for a few levels, C(name) in the formula",
+    ),
+    "instrument": ("it treats every regressor as exogenous", "HuberRegression"),
+}
+
+F = TypeVar("F", bound=Callable[..., None])
 M = TypeVar("M", bound="RobustModel")
 
 
@@ -116,6 +129,7 @@ class RobustModel(Model):
         leverage_weights: bool = False,
         **by_row: Columns | None,
     ) -> None:
+        _supported(type(self), by_row | {"leverage_weights": leverage_weights})
         sample = endog if isinstance(endog, Sample) else array_sample(endog, exog, missing, **by_row)
         if checks.flag("leverage_weights", leverage_weights):
             sample = with_leverage_weights(sample)
@@ -147,6 +161,7 @@ class RobustModel(Model):
             The model, ready to ``fit``.
         """
         namespace = caller_namespace(options.pop("eval_env", None))
+        options = _supported(cls, options)
         _refuse_unknown_options(cls, options)
         by_row = cls._take_by_row(options)
         sample = formula_sample(cls._parse(formula), data, subset, missing, namespace, **by_row)
@@ -248,11 +263,31 @@ def _give_data(model: RobustModel, data: RobustData) -> None:
     model._init_keys = []
 
 
+def refusing_options(constructor: F) -> F:
+    """Make a constructor give the reason when it is passed a shared option that its model does not declare."""
+
+    @wraps(constructor)
+    def checked(model: RobustModel, /, *args: Any, **options: Any) -> None:
+        constructor(model, *args, **_supported(type(model), options))
+
+    return cast(F, checked)
+
+
+def _supported(cls: type[RobustModel], options: dict[str, Any]) -> dict[str, Any]:
+    """The same options, less the shared ones that the model does not declare, which must be switched off."""
+    undeclared = [name for name in options if name in REFUSALS and name not in cls._supports]
+    for name in undeclared:
+        if options[name] is not None and options[name] is not False:
+            reason, others = REFUSALS[name]
+            raise TypeError(f"{cls.__name__} does not take {name!r}, because {reason}: use {others}")
+    return {name: value for name, value in options.items() if name not in undeclared}
+
+
 def _refuse_unknown_options(cls: type[RobustModel], options: dict[str, Any]) -> None:
     parameters = inspect.signature(cls.__init__).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return  # a subclass that passes them on, to a constructor that will refuse them
-    known = parameters.keys() - FROM_THE_FORMULA
+    known = parameters.keys() - FROM_THE_FORMULA - (REFUSALS.keys() - set(cls._supports))
     unknown = [name for name in options if name not in known]
     if unknown:
         takes = ", ".join(["subset", "missing", *sorted(known)])

@@ -22,7 +22,7 @@ OwnIntervals = Callable[[NDArray, float], ResponseIntervals | None]
 DOUBT = 0.01
 #: A row with more leverage than this has no residual that says anything of the errors.
 MOST_LEVERAGE = 0.99
-METHOD = "the prediction plus the residuals' quantiles (asymptotic); it assumes one error law at every row"
+METHOD = "the prediction plus the residuals' quantiles (asymptotic); it assumes identically distributed errors"
 
 
 def from_residuals(sample: Sample, residuals: Residuals, predicted: NDArray, alpha: float) -> ResponseIntervals:

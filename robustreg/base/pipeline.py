@@ -6,13 +6,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import NDArray
 
 from robustreg.base.effects import Effects
-from robustreg.base.model import RobustModel
+from robustreg.base.level_predictions import level_design
+from robustreg.base.model import RobustModel, refusing_options
 from robustreg.base.new_response import OwnIntervals
 from robustreg.base.results import ESTIMATE_KEYS, Estimate, register_results
 from robustreg.base.term_tables import TermTables
@@ -57,6 +58,7 @@ class WaldModel(RobustModel):
 
     _title = "Regression Results"
 
+    @refusing_options
     def __init__(
         self,
         endog: Columns,
@@ -137,7 +139,7 @@ def finish(
     choice, time_caveats = information.with_persistence(choice)
     caveats += check(information, choice) if check else []
     caveats += check_sample(sample) if sample_caveats is None else sample_caveats
-    caveats += check_limits(sample, y - fitted, is_quantile=solution.is_quantile)
+    caveats += check_limits(sample, y - fitted, is_quantile=solution.quantile is not None)
 
     effects = None
     if solution.factors is not None:
@@ -168,10 +170,7 @@ class SolvedWald(Wald):
     def estimate_covariance(self) -> Covariance:
         solution = self.solution()
         solution.draws = self.estimate.draws
-        found = self.estimate.covariance.estimator(self.sample).covariance(solution)
-        if solution.to_given is None:
-            return found
-        return replace(found, root=solution.to_given @ found.root, law=found.law.through(solution.to_given))
+        return solution.for_given(self.estimate.covariance.estimator(self.sample).covariance(solution))
 
 
 class WaldResults(TermTables):
@@ -179,6 +178,7 @@ class WaldResults(TermTables):
 
     _estimate: WaldEstimate
     _inference: SolvedWald
+    _t_covariances = ("jackknife", "EWC", "sandwich", "nonrobust")
 
     def __init__(
         self,
@@ -198,6 +198,9 @@ class WaldResults(TermTables):
         advice = advice or Advice(estimate.covariance.advice_on_dependence, ALLOWED, ALLOWED, ALLOWED)
         super().__init__(model, estimate, inference, wald=inference, own_intervals=own_intervals, advice=advice)
         self.cov_type = estimate.covariance.name
+
+    def _level_design(self, design: NDArray, codes: list[NDArray], predicted: NDArray) -> NDArray:
+        return level_design(self._sample.require_rows(), self._inference.solution(), design, codes, predicted)
 
     def _describe(self, alpha: float) -> Description:
         choice = self._estimate.covariance

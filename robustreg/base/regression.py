@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from robustreg.base import new_response, saving
 from robustreg.base.effects import new_codes
 from robustreg.base.fit_curve import fit_curve
+from robustreg.base.level_predictions import ADDED, LevelPredictions
 from robustreg.base.model import RobustModel
 from robustreg.base.results import Estimate, RobustResults
 from robustreg.data import checks
@@ -135,40 +136,28 @@ class RegressionResults(RobustResults):
         Series or ndarray
             The predictions; NaN in a row with a missing value.
         """
-        absorbed = self._sample.absorbed
-        effects = self._estimate.effects
-        if absorb is not None and (absorbed is None or exog is None):
-            raise ValueError("absorb gives the levels of the rows in exog, for a model that absorbs factors")
-        design, index = self._regressors.at(exog, transform)
-        if absorbed is None or effects is None:
-            return _by_row(self._predicted(design), index)
-        if exog is None:
-            return _by_row(self._fitted(), index)
+        _, _, predicted, index = self._at(exog, transform, absorb)
+        return _by_row(predicted, index)
 
-        codes = new_codes(absorbed, exog, absorb, index, len(design))
-        values = design @ self._coefficients.values + effects.at(codes)
-        return _by_row(_where_estimable(values, effects.determine(design, codes)), index)
-
-    def get_prediction(self, exog: Frame | Columns | None = None, transform: bool = True) -> Prediction:
+    def get_prediction(
+        self, exog: Frame | Columns | None = None, transform: bool = True, *, absorb: Columns | None = None
+    ) -> Prediction:
         """Predict, with intervals.
 
         Parameters
         ----------
-        exog, transform : optional
-            As in `predict`.
+        exog, transform, absorb : optional
+            As in `predict`. With absorbed effects the intervals allow for their estimation, which needs the data.
 
         Returns
         -------
         Prediction
             See its ``summary_frame()``.
         """
-        if self._sample.absorbed is not None:
-            raise ValueError(
-                "absorbed effects have no standard errors, and so predictions have no intervals: use predict(), "
-                "or t_test() for the difference that the regressors make within a level"
-            )
-        design, index = self._regressors.at(exog, transform)
-        return self._prediction(design, self._predicted(design), index)
+        design, codes, predicted, index = self._at(exog, transform, absorb)
+        if codes:
+            design = self._level_design(design, codes, predicted)
+        return self._prediction(design, predicted, index)
 
     def diagnostics(self) -> DiagnosticsTable:
         """Test the errors, in ways that stay valid with heavy tails.
@@ -240,18 +229,42 @@ class RegressionResults(RobustResults):
         curve = fit_curve(self.model.data, self._recipe, self._regressors.own(), resid, self._inference, name, alpha)
         return plot_fit(curve, ax)
 
+    def _at(
+        self, exog: Frame | Columns | None, transform: bool, absorb: Columns | None
+    ) -> tuple[NDArray, list[NDArray], NDArray, pd.Index | None]:
+        """The design of some rows, the codes of any absorbed levels, the predictions and their labels."""
+        absorbed = self._sample.absorbed
+        effects = self._estimate.effects
+        if absorb is not None and (absorbed is None or exog is None):
+            raise ValueError("absorb gives the levels of the rows in exog, for a model that absorbs factors")
+        design, index = self._regressors.at(exog, transform)
+        if absorbed is None or effects is None:
+            return design, [], self._predicted(design), index
+        if exog is None:
+            return design, absorbed.codes, self._fitted(), index
+
+        codes = new_codes(absorbed, exog, absorb, index, len(design))
+        values = design @ self._coefficients.values + effects.at(codes)
+        return design, codes, _where_estimable(values, effects.determine(design, codes)), index
+
+    def _level_design(self, design: NDArray, codes: list[NDArray], predicted: NDArray) -> NDArray:
+        """Only the models of the shared pipeline absorb effects."""
+        raise NotImplementedError
+
     def _prediction(self, design: NDArray, predicted: NDArray, index: pd.Index | None) -> Prediction:
         reduce = partial(saving.reduce, _SavedPrediction(self, design, predicted, index))
-        return Prediction(design, predicted, index, self._inference, self._wald, self._response_intervals, reduce)
+        if self._sample.absorbed is None or self._wald is None:
+            return Prediction(design, predicted, index, self._inference, self._wald, self._response_intervals, reduce)
+        levels = LevelPredictions(self._wald)
+        return Prediction(design, predicted, index, levels, levels, self._response_intervals, reduce)
 
     def _response_intervals(self, design: NDArray, alpha: float) -> ResponseIntervals:
         sample = self._sample.require_rows()
+        if sample.absorbed is not None:
+            return new_response.from_residuals(sample, self._residuals(), design[:, -ADDED], alpha)
         intervals = None if self._own_intervals is None else self._own_intervals(design, alpha)
-        if intervals is None:
-            intervals = new_response.from_residuals(
-                sample, self._residuals(), design @ self._coefficients.values, alpha
-            )
-        return intervals
+        predicted = design @ self._coefficients.values
+        return intervals or new_response.from_residuals(sample, self._residuals(), predicted, alpha)
 
     def _fitted(self) -> NDArray:
         fitted = self._regressors.own() @ self._coefficients.values

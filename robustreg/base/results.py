@@ -399,7 +399,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         return twin
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.model.formula or self.model.endog_names}, {self.nobs} rows>"
+        return f"<{type(self).__name__}: {self.model.formula or self.model.endog_names}, {self.nobs} observations>"
 
 
 def register_results(cls: type[RobustResults], tag: str) -> None:

@@ -120,16 +120,15 @@ class TermTables(RegressionResults):
         table = np.full((len(labels), len(PAIRWISE_COLUMNS)), np.nan)
         if estimable.any():
             inference = self._inference
-            drops = inference.memo.get(PAIRWISE, lambda: inference.test_singly(differences), factor.name)
-            adjusted = drops.pvalues if adjustment == "none" else multipletests(drops.pvalues, method=adjustment)[1]
+            tests = inference.memo.get(PAIRWISE, lambda: inference.test_singly(differences), factor.name)
+            adjusted = tests.pvalues if adjustment == "none" else multipletests(tests.pvalues, method=adjustment)[1]
             estimates = differences @ self._coefficients.values
-            joint = inference.simultaneous(differences, alpha)
-            table[estimable] = np.column_stack([estimates, drops.statistics, drops.pvalues, adjusted, *joint])
+            joint = inference.simultaneous(differences, alpha, tests)
+            table[estimable] = np.column_stack([estimates, tests.statistics, tests.pvalues, adjusted, *joint])
 
         method = (
-            f"asymptotic simultaneous {100 * (1 - alpha):g}% intervals, and pvalue_joint, by the single-step max-t "
-            f"method. For pvalue and pvalue_adj: {self._inference.test_method}; "
-            f"{adjustment} adjustment"
+            f"simultaneous {100 * (1 - alpha):g}% intervals and pvalue_joint: {self._inference.simultaneous_method}. "
+            f"For pvalue and pvalue_adj: {self._inference.test_method}; {adjustment} adjustment"
         )
         frame = with_method(pd.DataFrame(table, labels, PAIRWISE_COLUMNS), method, self._inference.least_test_pvalue)
         frame.attrs["hidden"] = list(PAIRWISE_HIDDEN)

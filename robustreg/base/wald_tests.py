@@ -232,7 +232,7 @@ class WaldTests:
         contained = [name for name in tested if name in factors and any(factors[name] < each for each in interactions)]
         if not contained:
             return ""
-        owner = "" if hasattr(self, "anova_table") else " of LADAnova"
+        owner = "" if hasattr(self, "anova_table") else ""
         return (
             f"Note: An interaction contains {checks.listing(contained)}. The test of such a term depends on how "
             "the other variables in the interaction are coded or centred, and need not be a test of a main effect. "

@@ -71,7 +71,7 @@ DATA_AND_FORMULAS = {
         "The results may be wrong.",
         {
             "sort": "Sort the data by date, with sort_index() on an index of dates.",
-            "panel": "For a panel, cluster by unit instead, with groups= in LADAnova or TwoStageHuber.",
+            "panel": "For a panel, cluster by unit instead, with groups= in QuantileRegression or HuberRegression.",
             "other tests": "Read only the other tests.",
         },
     ),
@@ -157,7 +157,7 @@ RESPONSE = {
         "The method assumes a continuous response, so its p-values can be far too small or too large.",
         {
             "dither": "Fit with dither=True.",
-            "quantile": "Use LADAnova with dither=True.",
+            "quantile": "Use QuantileRegression with dither=True.",
             "least squares": "Use method='ls'.",
         },
     ),
@@ -181,7 +181,7 @@ RESPONSE = {
         {
             "dither": "If the response takes few values, fit with dither=True.",
             "least squares": "If it takes few values, use method='ls'.",
-            "quantile": "If the response takes few values, use LADAnova with dither=True.",
+            "quantile": "If the response takes few values, use QuantileRegression with dither=True.",
             "sign tests": "Use pvalues, conf_int() and test(), whose sign tests remain valid.",
         },
     ),
@@ -209,6 +209,13 @@ STANDARD_ERRORS = {
         "The standard errors ignore the clusters.",
         "Leave cov_type out.",
     ),
+    "heteroskedastic": Kind(
+        InferenceWarning,
+        "The variance of the errors changes with the regressors, and the sandwich standard error of {names} is up "
+        "to {ratio:.1f} times as large as the one shown.",
+        "The tests of cov_type={cov_type!r} assume identically distributed errors, and over-reject.",
+        "Leave cov_type out: the default allows for heteroskedasticity.",
+    ),
     "single-unit": Kind(
         InferenceWarning,
         "The estimate of {names} rests on a single {unit} ({observations}), as for a level that is seen only once.",
@@ -219,7 +226,7 @@ STANDARD_ERRORS = {
         InferenceWarning,
         "Each of {names} belongs to one cluster, as unit effects in a panel do.",
         "One cluster cannot show its own variance, so {effect}. The other coefficients are not affected.",
-        "Absorb these effects with absorb=, in LADAnova or TwoStageHuber.",
+        "Absorb these effects with absorb=, in QuantileRegression or HuberRegression.",
     ),
     "two-clusters": Kind(
         InferenceWarning,
@@ -284,7 +291,7 @@ STANDARD_ERRORS = {
         InferenceWarning,
         "The estimated variance of {names} is zero, because of ties, an exact fit or too few observations.",
         "That is no measure of precision, so the standard error, p-value and interval are NaN.",
-        "If the response takes few values, use LADAnova with dither=True.",
+        "If the response takes few values, use QuantileRegression with dither=True.",
     ),
     "unmeasured-variance": Kind(
         InferenceWarning,
@@ -298,7 +305,7 @@ STANDARD_ERRORS = {
         "The statistic and its p-value are NaN.",
         {
             "fewer": "Test fewer restrictions at a time.",
-            "dither": "If the response takes few values, use LADAnova with dither=True.",
+            "dither": "If the response takes few values, use QuantileRegression with dither=True.",
         },
     ),
     "bounded-df": Kind(
@@ -343,6 +350,13 @@ TIME_SERIES = {
 }
 
 PREDICTIONS = {
+    "unmeasured-effect": Kind(
+        InferenceWarning,
+        "The absorbed level of {count:#prediction} (the first at position {first}) has too few distinct residuals, or "
+        "too few beyond this quantile.",
+        "The variance of its fixed effect cannot be estimated, so the standard error and the interval are NaN.",
+        "Fit a quantile nearer the median, or absorb larger groups.",
+    ),
     "quantiles-cross": Kind(
         InferenceWarning,
         "The fitted {lower:.3g} quantile exceeds the {upper:.3g} quantile by more than sampling error explains, at "
@@ -374,8 +388,8 @@ PREDICTIONS = {
         InferenceWarning,
         "The variance of the errors depends on the regressors (p = {pvalue:.1g}).",
         "The prediction intervals hold only on average, and are too short at some values of the regressors.",
-        "Use LADAnova with an alpha at which it can fit the outer quantiles. Its prediction intervals then allow for "
-        "heteroskedasticity.",
+        "Use QuantileRegression with an alpha at which it can fit the outer quantiles. Its prediction intervals "
+        "then allow for heteroskedasticity.",
     ),
 }
 
@@ -403,19 +417,12 @@ INSTRUMENTS = {
 }
 
 RANKS_AND_SIGNS = {
-    "heteroskedastic-ranks": Kind(
-        InferenceWarning,
-        "The variance of the errors changes with the regressors, and the sandwich standard error of {names} is up "
-        "to {ratio:.1f} times as large as the one shown.",
-        "cov_type={cov_type!r} and the rank tests assume identically distributed errors, and over-reject.",
-        "Use cov_type='jackknife'.",
-    ),
     "ranks-not-converged": Kind(
         InferenceWarning,
         "The steps of the rank estimate do not converge, as when most responses are tied.",
         "The slopes of the first step are shown, but neither they nor their p-values mean much.",
-        "Use LADAnova with dither=True.",
-        covers=("ties", "heteroskedastic-ranks"),
+        "Use QuantileRegression with dither=True.",
+        covers=("ties", "heteroskedastic"),
     ),
     "unsuitable-scores": Kind(
         InferenceWarning,
@@ -427,7 +434,7 @@ RANKS_AND_SIGNS = {
         InferenceWarning,
         "The middle residuals are tied.",
         "The standard error of the intercept is too small.",
-        "For the intercept, use LADAnova with dither=True.",
+        "For the intercept, use QuantileRegression with dither=True.",
     ),
     "found-by-search": Kind(
         InferenceWarning,
@@ -448,7 +455,7 @@ SPLIT_SAMPLES = {
         InferenceWarning,
         "In this model, groups are subsamples and not clusters: the observations within each must be independent.",
         "With clustered data these tests reject most true hypotheses.",
-        "Write subsamples= if that is meant. For clusters, use LADAnova or TwoStageHuber.",
+        "Write subsamples= if that is meant. For clusters, use QuantileRegression or HuberRegression.",
     ),
     "dependent-subsamples": Kind(
         InferenceWarning,
@@ -467,7 +474,7 @@ SPLIT_SAMPLES = {
         InferenceWarning,
         "Future values of the regressors predict the response (Sims's test), so they seem to react to it.",
         "These tests need strictly exogenous regressors, and can otherwise reject most true hypotheses.",
-        "Put the lags in the formula of TwoStageHuber or LADAnova, whose asymptotic tests allow feedback.",
+        "Put the lags in the formula of HuberRegression or QuantileRegression, whose asymptotic tests allow feedback.",
     ),
     "longer-memory": Kind(
         InferenceWarning,

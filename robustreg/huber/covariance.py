@@ -241,7 +241,8 @@ class LinearisedStages(Solution):
             factors=exogenous.factors,
             refit=partial(_reweighted, system, fit.loss, fit.whitened),
             block=block_size(system.regressors.size),
-            is_quantile=fit.loss.method == "lad",
+            quantile=MEDIAN if fit.loss.method == "lad" or fit.second.is_lad else None,
+            cutoff=fit.second.cutoff or np.inf,
         )
         if refits and needs_refits(fit.loss, fit.stages):
             self.correct_moves = partial(correct_moves, self.exogenous_units, partial(system_move, fit))
@@ -255,5 +256,5 @@ def _reweighted(system: System, loss: Loss, estimate: NDArray, multipliers: NDAr
     except (NotIdentifiedError, NoRootError):
         raise ValueError(
             "the model is not identified in a bootstrap replication: the instruments are too weak, or a "
-            "regressor too coarse, for cov_type='bootstrap'. Use anderson_rubin_set()"
+            "regressor too discrete, for cov_type='bootstrap'. Use anderson_rubin_set()"
         ) from None

@@ -40,8 +40,8 @@ class HuberEstimate(WaldEstimate):
 
     @property
     def analytic(self) -> CovarianceChoice:
-        """The covariance of the first stages and of the instruments' tests, which are never bootstrapped."""
-        return self.covariance.sandwich() if self.covariance.name == "bootstrap" else self.covariance
+        """The covariance of the first stages and the instruments' tests: never the bootstrap, or the classical one."""
+        return self.covariance.sandwich() if self.covariance.name in ("bootstrap", "nonrobust") else self.covariance
 
 
 def system_of(sample: Sample) -> System:
@@ -89,7 +89,7 @@ def solve(sample: Sample, system: System, loss: Loss) -> TwoStageFit:
         return fit_system(system, loss)
     except NoRootError:
         raise ValueError(
-            "the moment equations have no root: the instruments are too weak, or the response too coarse, for "
+            "the moment equations have no root: the instruments are too weak, or the response too discrete, for "
             "second_stage='moment'. Try a larger k; anderson_rubin() of the default fit needs no root"
         ) from None
     except NotIdentifiedError:
@@ -97,7 +97,7 @@ def solve(sample: Sample, system: System, loss: Loss) -> TwoStageFit:
         message = f"the model is not identified: the instruments do not move {names} independently"
         if loss.method != "ls":
             message += (
-                " in a resistant fit. Such a fit of a binary or coarse regressor can be flat, however strong they "
+                " in a resistant fit. Such a fit of a binary or discrete regressor can be flat, however strong they "
                 "are: then use second_stage='moment' or method='ls'"
             )
         raise ValueError(message) from None

@@ -27,7 +27,6 @@ from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.warnings import UnavailableError
 from robustreg.huber.covariance import LinearisedStages, StageInfluence
 from robustreg.huber.estimate import HuberEstimate
-from robustreg.huber.scale import normalised_mad
 from robustreg.huber.stages import Stage, fit_stage
 from robustreg.huber.system import System, TwoStageFit
 from robustreg.inference.choice import CovarianceChoice, Estimator
@@ -36,6 +35,7 @@ from robustreg.inference.draws import progress_bar
 from robustreg.inference.interface import Entry, HypothesisTest
 from robustreg.inference.intervals import IntervalSet, search_set
 from robustreg.inference.solution import Linearised, Units
+from robustreg.solvers.scales import normalised_mad
 from robustreg.solvers.whitening import Whitened
 
 #: Instruments are weak under this F: the usual rule of thumb of Staiger and Stock (1997).

@@ -26,6 +26,8 @@ from robustreg.huber.stages import USUAL_K, Loss, Method, ScaleRule, SecondStage
 from robustreg.inference.choice import CovType
 from robustreg.storage.schema import register
 
+OwnCovType = Literal["one-step", "nonrobust"]
+
 
 class TwoStageHuber(RobustModel):
     r"""Instrumental-variables regression with Huber's loss in both stages.
@@ -130,7 +132,7 @@ class TwoStageHuber(RobustModel):
         k: float = USUAL_K,
         method: Method = "huber",
         scale: ScaleRule = "lad",
-        cov_type: CovType | Literal["one-step"] | None = None,
+        cov_type: CovType | OwnCovType | None = None,
         maxlags: int | None = None,
         n_draws: int = DRAWS,
         rng: Seed = None,
@@ -150,11 +152,12 @@ class TwoStageHuber(RobustModel):
             The loss of both stages: 2SH, 2SLS or 2SLAD.
         scale : {"lad", "ols"}
             The residuals whose MAD is the scale. ``"ols"`` is the paper's rule; one bad row breaks it.
-        cov_type : {"jackknife", "robust", "cluster", "HAC", "EWC", "bootstrap", "one-step"}, optional
+        cov_type : {"jackknife", "robust", "cluster", "HAC", "EWC", "bootstrap", "one-step", "nonrobust"}, optional
             By default ``"jackknife"``, over the rows or over any `groups`. Use ``"EWC"`` for a time
             series. ``"robust"``, ``"cluster"`` and ``"HAC"`` are the plain sandwiches that other
             programs give. The bootstrap redoes both stages and the scales under random weights.
             ``"one-step"`` is the jackknife without its refits: quicker, but unreliable with high leverage.
+            ``"nonrobust"`` gives least squares its classical errors, with t and F tests.
         maxlags : int, optional
             For ``"HAC"``. The default is ``4 (n / 100)^(2/9)``.
         n_draws : int
@@ -167,7 +170,8 @@ class TwoStageHuber(RobustModel):
             Show a bar when the bootstrap, or an Anderson-Rubin set, takes more than two seconds.
         second_stage : {"plug-in", "moment"}
             ``"plug-in"`` is the paper's. It is biased when an endogenous regressor is skewed, censored
-            or coarse, and warns when it finds that it is. ``"moment"`` is not, and is recommended.
+            or coarse, and warns when it finds that it is. ``"moment"`` is not, and is the default of
+            `HuberRegression`.
         start_params : array_like, optional
             Ignored, since the fit needs no start. statsmodels' multiple imputation passes it.
 
@@ -192,9 +196,14 @@ class TwoStageHuber(RobustModel):
             rng=rng,
             n_jobs=n_jobs,
             progress=progress,
-            own=("one-step",),
+            own=get_args(OwnCovType),
         )
         choice = replace(choice, refits=choice.name == "jackknife" and not is_one_step)
+        if choice.name == "nonrobust" and (loss.method != "ls" or sample.leverage_weighted):
+            raise ValueError(
+                "cov_type='nonrobust' is the classical covariance of least squares, so it needs method='ls' and no "
+                "leverage weights: leave cov_type out"
+            )
         if loss.method != "huber":
             warn_of_no_effect("k", loss.k, USUAL_K, f"with method='{loss.method}'")
             warn_of_no_effect("scale", loss.scale, "lad", f"with method='{loss.method}'")
@@ -217,9 +226,75 @@ class TwoStageHuber(RobustModel):
         return TwoStageHuberResults(self, estimate, solution=solution)
 
 
+class HuberRegression(TwoStageHuber):
+    r"""Huber's M-estimator of regression, with or without instruments.
+
+    It shares all its options and results with `TwoStageHuber`. With instruments, written ``y ~ w + [x ~ z]``,
+    its default is ``second_stage="moment"``, which is consistent however the endogenous regressors are distributed.
+
+    Parameters
+    ----------
+    endog, exog : array_like
+        The response and all the regressors. No intercept is added. ``from_formula`` takes a formula instead.
+    instrument : array_like, optional
+        All exogenous variables: the instruments, the exogenous regressors and the constant.
+    weights : array_like, optional
+        Multipliers of each observation's loss.
+    groups : array_like, optional
+        Cluster labels. Two columns give two-way clustering.
+    missing : {"raise", "drop"}
+        What to do with observations that have a missing value.
+    leverage_weights : bool
+        Give less weight to observations with outlying exogenous variables.
+    absorb : array_like, optional
+        Factors whose levels each get a fixed effect. Unless `groups` are given, the first defines the clusters.
+
+    Notes
+    -----
+    With :math:`\psi(u) = \max(-k, \min(u, k))`, a robust scale :math:`\sigma` and the regressors' fitted
+    values :math:`\hat x_i` from the first stage, the estimate solves
+
+    .. math:: \sum_i w_i \, \hat x_i \, \psi\bigl((y_i - x_i'b) / \sigma\bigr) = 0.
+
+    References
+    ----------
+    Huber, P. J. (1973). Robust regression: asymptotics, conjectures and Monte Carlo. Annals of Statistics 1, 799-821.
+
+    Examples
+    --------
+    >>> import robustreg as rr
+    >>> from statsmodels.datasets import engel
+    >>> res = rr.HuberRegression.from_formula("foodexp ~ income", engel.load_pandas().data).fit()
+    >>> round(float(res.params["income"]), 2)
+    0.54
+    """
+
+    def fit(
+        self,
+        k: float = USUAL_K,
+        method: Method = "huber",
+        scale: ScaleRule = "lad",
+        cov_type: CovType | OwnCovType | None = None,
+        maxlags: int | None = None,
+        n_draws: int = DRAWS,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+        *,
+        second_stage: SecondStage = "moment",
+        start_params: Columns | None = None,
+    ) -> TwoStageHuberResults:
+        return super().fit(
+            k, method, scale, cov_type, maxlags, n_draws, rng, n_jobs, progress, second_stage=second_stage
+        )
+
+    fit.__doc__ = TwoStageHuber.fit.__doc__
+
+
 OWN_KEYS = ("loss", "endogenous", "by_least_squares", "n_instruments", "scale", "progress")
 
 register_model(TwoStageHuber, "huber.model")
+register_model(HuberRegression, "huber.regression")
 register_results(TwoStageHuberResults, "huber.results")
 register_first_stage("huber.first stage")
 register(HuberEstimate, "huber.estimate", *WALD_KEYS, *OWN_KEYS)

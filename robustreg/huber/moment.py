@@ -16,12 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from robustreg.huber.scale import normalised_mad, preliminary, untied_scale
+from robustreg.huber.scale import preliminary
 from robustreg.huber.stages import BEYOND_CUTOFF, Loss, Stage
 from robustreg.huber.system import System, TwoStageFit
 from robustreg.solvers.absorbed_huber import solve_absorbed_huber
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.factors import Design
+from robustreg.solvers.scales import normalised_mad, untied_scale
 
 #: The root is found to this share of a standard error.
 PRECISE = 1e-9

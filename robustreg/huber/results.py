@@ -60,10 +60,12 @@ def notes(estimate: HuberEstimate, covariance: Covariance, *, leverage_weighted:
         assumed += ", valid and strong instruments"
     lines = [
         method_note(covariance),
-        f"Assumes {assumed} and {_errors(estimate)}. {_limits(estimate, leverage_weighted)}",
+        f"The inference assumes {assumed} and {_errors(estimate)}. {_limits(estimate, leverage_weighted)}",
     ]
     if estimate.by_least_squares:
-        lines.append("A binary or coarse regressor's first stage is by least squares. It only supplies the instrument.")
+        lines.append(
+            "A binary or discrete regressor's first stage is by least squares. It only supplies the instrument."
+        )
     if _by_moments(estimate) and estimate.loss.method == "lad":
         lines.append("The signs in the moment equations are smoothed over 2 n^(-1/3) scales, and at most half of one.")
     return lines

@@ -15,13 +15,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.huber.scale import median_fit_scale, normalised_mad, preliminary, untied_scale
+from robustreg.huber.scale import median_fit_scale, preliminary
 from robustreg.inference.information import is_exact_fit
 from robustreg.solvers.absorbed_huber import least_squares, solve_absorbed_huber
 from robustreg.solvers.absorbed_lad import AbsorbedFit, AbsorbedProblem
 from robustreg.solvers.factors import Design
 from robustreg.solvers.huber import solve_huber
 from robustreg.solvers.lad import QuantileProblem
+from robustreg.solvers.scales import normalised_mad, untied_scale
 from robustreg.solvers.whitening import EPS, Whitened
 
 Method = Literal["huber", "ls", "lad"]

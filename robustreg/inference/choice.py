@@ -30,7 +30,7 @@ from robustreg.data import checks
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
 from robustreg.data.time import checked_time_places, time_places
-from robustreg.inference.covariance import Covariance, Satterthwaite, Student, TwoWay, matrix_root
+from robustreg.inference.covariance import Covariance, Fisher, Satterthwaite, Student, TwoWay, matrix_root
 from robustreg.inference.leverage import HARMLESS_LEVERAGE
 from robustreg.inference.serial import bartlett_root, checked_lags, cosine_mean, cosine_root, stretches
 from robustreg.inference.solution import Clusters, Linearised, Solution
@@ -117,6 +117,20 @@ class RandomWeights(ByUnit):
     def one_way(self, fit: Linearised, clusters: Clusters) -> Covariance:
         assert isinstance(fit, Solution)
         return fit.bootstrap(clusters)
+
+
+@dataclass
+class Classical(Estimator):
+    """For least squares with independent errors whose variances are inversely proportional to any weights."""
+
+    weights: NDArray | None
+
+    def covariance(self, fit: Linearised) -> Covariance:
+        assert isinstance(fit, Solution)
+        df = len(fit.resid) - fit.space.rank - (fit.factors.rank if fit.factors else 0)
+        squares = fit.resid @ (fit.resid if self.weights is None else fit.resid * self.weights)
+        root = fit.units.leverage(None).to_axes * np.sqrt(squares / df if df else 0)
+        return Covariance(root, law=Fisher(max(df, 1)), source="the classical formula for least squares")
 
 
 @dataclass
@@ -239,6 +253,8 @@ class CovarianceChoice:
         if self.n_cosines is not None:
             cosines = Cosines if self.name == "EWC" else PlainCosines
             return cosines(sample.used(time_places(sample)), self.n_cosines)
+        if self.name == "nonrobust":
+            return Classical(sample.used(sample.weights))
         clusterings = sample.clusterings() if self.n_groups else []
         return BY_UNIT.get(self.name, Sandwich)(clusterings)
 
@@ -250,7 +266,7 @@ class CovarianceChoice:
         """The covariance for a score test, which is its own safeguard: with few units its statistic cannot be large."""
         if self.name == "EWC":
             return replace(self, name="plain EWC")
-        return self.sandwich() if self.name in ("jackknife", "bootstrap") else self
+        return self.sandwich() if self.name in ("jackknife", "bootstrap", "nonrobust") else self
 
     def check_unused_groups(self, sample: Sample) -> list[Caveat]:
         """A warning, if the sample has clusters that this covariance ignores."""
@@ -258,6 +274,11 @@ class CovarianceChoice:
         if sample.groups is None or self.n_groups or is_implied:
             return []
         return [caveat("unused-groups", cov_type=self.name)]
+
+    @property
+    def allows_for_leverage(self) -> bool:
+        """Whether its degrees of freedom fall where few observations or clusters inform a coefficient."""
+        return self.name in ("jackknife", "sandwich")
 
     @property
     def takes_rows_as_independent(self) -> bool:
@@ -271,6 +292,8 @@ class CovarianceChoice:
             return "weak serial dependence"
         if len(self.n_groups) == 2:
             return "independence between observations that share neither cluster"
+        if self.name == "nonrobust":
+            return "independent, homoskedastic errors"
         return "independent clusters" if self.n_groups else "independent observations"
 
     @property
@@ -298,6 +321,10 @@ class CovarianceChoice:
         """How intervals are made, in a few words."""
         if self.name == "jackknife":
             return "asymptotic, from the jackknife, with Satterthwaite's degrees of freedom"
+        if self.name == "sandwich":
+            return "asymptotic, from the sandwich, with Satterthwaite's degrees of freedom"
+        if self.name == "nonrobust":
+            return "classical least squares, exact for independent normal errors of one variance"
         if self.name == "EWC":
             return "asymptotic, from the EWC estimator, with a t distribution"
         return f"asymptotic normal, with cov_type='{self.name}'"
@@ -308,6 +335,8 @@ def method_note(covariance: Covariance) -> str:
     law = covariance.law
     if law.is_normal:
         return f"P-values and intervals are asymptotic normal, with standard errors from {covariance.source}."
+    if isinstance(law, Fisher):
+        return f"Classical standard errors, with {law.df:g} degrees of freedom. Tests are exact for normal errors."
     start = f"P-values and intervals are asymptotic, with standard errors from {covariance.source}"
     if isinstance(law, Student):
         return f"{start}, and a t distribution with {law.df:g} degrees of freedom."

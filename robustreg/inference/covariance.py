@@ -141,6 +141,16 @@ class Student:
 
 
 @dataclass
+class Fisher(Student):
+    """The t and F distributions of least squares with classical errors."""
+
+    def of_all(self, functions: NDArray) -> JointReference:
+        """F with the residual degrees of freedom, written as Hotelling's distribution."""
+        df = self.df + len(functions) - 1
+        return JointReference(len(functions), df, float(np.sqrt(df / self.df)))
+
+
+@dataclass
 class Satterthwaite:
     """A scaled t law whose degrees of freedom each function takes from the design: see `satterthwaite`.
 
@@ -155,6 +165,7 @@ class Satterthwaite:
     light_gram: NDArray
     light_leverage: float
     extra_noise: float = 0.0  # is added to 1 / df, for noise that the design does not show
+    df_factor: float = 1.0  # multiplies df - 1, for scores whose tails are lighter than normal
 
     is_normal = False
 
@@ -237,7 +248,8 @@ class Satterthwaite:
         return replace(self, heavy_noise=self.heavy_noise.without_rows(coefficients @ self.to_axes))
 
     def _df(self, relative_noise: NDArray) -> NDArray:
-        return np.maximum(1 / (relative_noise + self.extra_noise), 1)
+        df = np.maximum(1 / (relative_noise + self.extra_noise), 1)
+        return df + (self.df_factor - 1) * (df - 1)
 
     def _light_noise(self, trace: NDArray) -> NDArray:
         """As if the light units were equal, and each bore on one direction only."""

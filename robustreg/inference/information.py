@@ -20,7 +20,7 @@ from robustreg.data.time import time_places
 from robustreg.inference.choice import USE_TIME, CovarianceChoice
 from robustreg.inference.covariance import Reference, Satterthwaite
 from robustreg.inference.interface import Coefficients
-from robustreg.inference.leverage import HARMLESS_LEVERAGE
+from robustreg.inference.leverage import FULL_LEVERAGE, HARMLESS_LEVERAGE
 from robustreg.inference.serial import (
     autocorrelations,
     bartlett_widening,
@@ -67,7 +67,9 @@ def is_exact_fit(y: NDArray, resid: NDArray, rank: int) -> bool:
 ALPHA = 0.05
 #: A normal interval is too short if the corrected one is this much wider. It then misses about 9% of the time.
 MUCH_WIDER = 1.15
-#: The same for independent rows, whose leverage varies more by chance, and whose robust scores are less noisy.
+#: A robust variance exceeds the classical one by more than chance at this many of its standard errors.
+UNEQUAL_ERRORS = 2.5
+#: `MUCH_WIDER` for independent rows, whose leverage varies more by chance, and whose robust scores are less noisy.
 MUCH_WIDER_FOR_ROWS = 1.25
 #: The same for what absorbed effects take from the residuals, which is known and does not vary by chance.
 MUCH_WIDER_FOR_EFFECTS = 1.08
@@ -127,9 +129,11 @@ class Information:
         if self.coefficients.count == 0:
             return []
         caveats = choice.check_unused_groups(self.sample)
+        if choice.name == "nonrobust":
+            return caveats + self._check_equal_variances(choice)
         ways = self._clusterings if choice.n_groups else [None]
         for way, clusters in enumerate(ways):
-            if choice.name != "jackknife" and (plain_rows or clusters is not None):
+            if not choice.allows_for_leverage and (plain_rows or clusters is not None):
                 caveats += self._check_shrinkage(choice, clusters)
             leverage = self.fit.units.leverage(clusters)
             if leverage.of_units.max() < HARMLESS_LEVERAGE or len(leverage.of_rows) <= leverage.p:
@@ -137,7 +141,7 @@ class Information:
             caveats += self._check_single_units(choice, clusters, way)
             if choice.name == "jackknife" and clusters is not None:
                 caveats += self._check_two_clusters(clusters)
-            if choice.name not in ("jackknife", *USE_TIME) and (plain_rows or clusters is not None):
+            if not choice.allows_for_leverage and choice.name not in USE_TIME and (plain_rows or clusters is not None):
                 caveats += self._check_normal_law(choice, clusters)
         return caveats
 
@@ -252,7 +256,7 @@ class Information:
 
         names = self.names(unmeasured)
         effect = "their standard errors and p-values are far too small"
-        if choice.name in ("jackknife", "EWC"):
+        if choice.allows_for_leverage or choice.name == "EWC":
             effect = "they have no standard errors"
 
         if clusters is not None and 2 * len(sole) > leverage.count:
@@ -260,6 +264,20 @@ class Information:
         labels = [self._labeller(clusters, way)(number) for number in sole]
         unit = "observation" if clusters is None else "cluster"
         return [caveat("single-unit", names=names, unit=unit, observations=labels, effect=effect)]
+
+    def _check_equal_variances(self, choice: CovarianceChoice) -> list[Caveat]:
+        """White's (1980) comparison of each classical variance with the robust one, which is a sum of n terms."""
+        leverage = self.fit.units.leverage(None)
+        classical = np.sum((self.functions @ choice.estimator(self.sample).covariance(self.fit).root) ** 2, axis=1)
+        terms = (self.fit.influence() @ self.functions.T) ** 2 / self.fit.units.shrinkage(None)
+        terms /= np.maximum(1 - leverage.of_rows, 1 - FULL_LEVERAGE)[:, None]
+        robust = terms.sum(axis=0)
+        noise = classical * np.sqrt(2 / (self._reference(None).df + 1))
+        short = (robust > MUCH_WIDER**2 * classical) & (robust > classical + UNEQUAL_ERRORS * noise)
+        if not short.any():
+            return []
+        ratio = float(np.sqrt(np.max(robust[short] / classical[short])))
+        return [caveat("heteroskedastic", names=self.names(short), ratio=ratio, cov_type=choice.name)]
 
     def _check_shrinkage(self, choice: CovarianceChoice, clusters: Clusters) -> list[Caveat]:
         widening = self.fit.units.shrinkage(clusters) ** -0.5

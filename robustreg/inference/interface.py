@@ -50,7 +50,7 @@ class HypothesisTest:
     def __repr__(self) -> str:
         pvalue = f"= {self.pvalue:.4g}"
         if is_at_floor(self.pvalue, self.least_pvalue):
-            pvalue = f"<= {self.least_pvalue:.4g} (no draw was as extreme)"
+            pvalue = f"<= {self.least_pvalue:.4g} (no replication was as extreme)"
         figures = f"statistic = {self.statistic:.6g}, df = {self.df}, p-value {pvalue}"
         return f"{self.method}\nH0: {self.null}\n{figures}"
 
@@ -292,6 +292,8 @@ class Inference(ABC):
     least_pvalue = 0.0
     #: That of the tests in tables.
     least_test_pvalue = 0.0
+    #: How intervals are made to hold together.
+    simultaneous_method = "asymptotic, by the single-step max-t method"
 
     def __init__(self, coefficients: Coefficients, memo: Memo) -> None:
         self.coefficients = coefficients
@@ -336,7 +338,7 @@ class Inference(ABC):
         """Test that each linear function, on its own, is zero."""
         raise NotImplementedError
 
-    def simultaneous(self, functions: NDArray, alpha: float) -> Simultaneous:
+    def simultaneous(self, functions: NDArray, alpha: float, own: Tests) -> Simultaneous:
         """Intervals that hold all together with probability ``1 - alpha``, and the p-values that agree with them."""
         raise NotImplementedError
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -165,7 +165,8 @@ class Solution(Linearised):
     factors: Factors | None = None  # those that are absorbed
     refit: Refit | None = None  # without it there is no bootstrap
     block: int = MAX_BLOCK  # of its draws
-    is_quantile: bool = False  # whether only the residuals' signs matter
+    quantile: float | None = None  # the one fitted, if only the residuals' signs matter
+    cutoff: float = np.inf  # otherwise, the size beyond which a residual pulls no harder
     to_given: NDArray | None = None  # from the influence's coordinates to those of `space`, if they differ
     draws: Draws | None = None  # which the pipeline supplies
 
@@ -189,6 +190,12 @@ class Solution(Linearised):
             block=block_size(design.z.size),
             **others,
         )
+
+    def for_given(self, covariance: Covariance) -> Covariance:
+        """The same covariance, in the whitened coordinates of `space`."""
+        if self.to_given is None:
+            return covariance
+        return replace(covariance, root=self.to_given @ covariance.root, law=covariance.law.through(self.to_given))
 
     def bootstrap(self, clusters: Clusters) -> Covariance:
         """From refits under one Exp(1) weight for each observation or cluster."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from robustreg.data.caveats import Caveat, caveat
-from robustreg.inference.covariance import Covariance, JointReference, Reference, wald_statistic
+from robustreg.inference.covariance import Covariance, Fisher, JointReference, Reference, wald_statistic
 from robustreg.inference.draws import Stream, generator
 from robustreg.inference.interface import (
     Coefficients,
@@ -25,6 +25,7 @@ from robustreg.inference.interface import (
     Restriction,
     Simultaneous,
     Tests,
+    orthogonal_part,
 )
 
 #: A standard error this small, relative to the terms that cancel in it, is zero.
@@ -61,6 +62,9 @@ class Wald(Inference):
 
     @property
     def test_method(self) -> str:
+        law = self.covariance.law
+        if isinstance(law, Fisher):
+            return f"F test with {law.df:g} denominator degrees of freedom ({self.method})"
         return f"Wald test ({self.method})"
 
     @property
@@ -156,8 +160,7 @@ class Wald(Inference):
 
     def test(self, restriction: Restriction) -> HypothesisTest:
         statistic, reference = self.joint(restriction)
-        method = f"Wald test ({reference.name})"
-        return HypothesisTest(statistic, reference.pvalue(statistic), restriction.count, method, str(restriction))
+        return self._reported(statistic, reference, str(restriction))
 
     def test_directions(self, directions: NDArray, null: str) -> HypothesisTest:
         """Test that the whitened coefficients are zero along the rows of `directions`."""
@@ -168,8 +171,21 @@ class Wald(Inference):
             statistic = wald_statistic(directions @ self.coefficients.whitened, directions @ covariance.root)
             if np.isnan(statistic):
                 self.memo.warn_once([reference.too_little_information(null, "its covariance is singular")])
-        method = f"Wald test ({reference.name})"
-        return HypothesisTest(statistic, reference.pvalue(statistic), len(directions), method, null)
+        return self._reported(statistic, reference, null)
+
+    def _reported(self, statistic: float, reference: JointReference, null: str) -> HypothesisTest:
+        """With classical errors the statistic is the customary F."""
+        pvalue = reference.pvalue(statistic)
+        if isinstance(self.covariance.law, Fisher):
+            return HypothesisTest(statistic / reference.count, pvalue, reference.count, self.test_method, null)
+        return HypothesisTest(statistic, pvalue, reference.count, f"Wald test ({reference.name})", null)
+
+    def term_directions(self, larger: NDArray, null: NDArray) -> NDArray:
+        """Classical sums of squares are weighted, and their metric is the covariance itself."""
+        root = self.covariance.root
+        if not isinstance(self.covariance.law, Fisher) or not root.any():
+            return super().term_directions(larger, null)
+        return orthogonal_part(self._whitened(null) @ root, self._whitened(larger) @ root) @ np.linalg.inv(root)
 
     def test_term(self, name: str, directions: NDArray) -> HypothesisTest:
         return self.test_directions(directions, null=f"{name} has no effect")
@@ -180,7 +196,7 @@ class Wald(Inference):
         ratios = functions @ self.coefficients.values / np.where(errors > 0, errors, np.nan)
         return Tests(ratios**2, self.reference(functions).pvalues(ratios))
 
-    def simultaneous(self, functions: NDArray, alpha: float) -> Simultaneous:
+    def simultaneous(self, functions: NDArray, alpha: float, own: Tests) -> Simultaneous:
         """Intervals that hold all together with probability ``1 - alpha``, and the p-values that agree with them.
 
         The normal distribution gives the level that each needs on its own. Each then follows its own distribution.

@@ -215,9 +215,11 @@ def require_same_data(ours: Sample, theirs: Sample) -> None:
         same_rows = ours.index.equals(theirs.index)
 
     if not same_rows:
-        raise _different(f"rows ({len(ours.endog)} and {len(theirs.endog)} of them; mind missing values and subset)")
+        raise _different(
+            f"observations ({len(ours.endog)} and {len(theirs.endog)} of them; mind missing values and subset)"
+        )
     if not np.array_equal(ours.endog, theirs.endog):
-        raise _different("responses or rows")
+        raise _different("responses or observations")
     if not _same(ours.weights, theirs.weights):
         raise _different("weights")
     if not _same_factors(ours, theirs):

@@ -249,6 +249,46 @@ class LADAnova(WaldModel):
         return QuantileProcess(self, estimates, caveats, problems=problems)
 
 
+class QuantileRegression(LADAnova):
+    r"""Quantile regression, at one quantile or several.
+
+    It shares all its options and results with `LADAnova`, which is named after the source of its tests.
+
+    Parameters
+    ----------
+    endog, exog : array_like
+        The response and the design. No intercept is added. ``from_formula`` takes a formula instead.
+    weights : array_like, optional
+        Multipliers of each observation's loss.
+    groups : array_like, optional
+        Cluster labels. Two columns give two-way clustering.
+    missing : {"raise", "drop"}
+        What to do with observations that have a missing value.
+    leverage_weights : bool
+        Give less weight to observations with outlying regressors.
+    absorb : array_like, optional
+        Factors whose levels each get a fixed effect. Unless `groups` are given, the first defines the clusters.
+
+    Notes
+    -----
+    The estimate at the quantile q minimises
+
+    .. math:: \sum_i w_i \, \rho_q(y_i - x_i'b), \qquad \rho_q(u) = u \, (q - 1\{u < 0\}).
+
+    References
+    ----------
+    Koenker, R. and Bassett, G. (1978). Regression quantiles. Econometrica 46, 33-50.
+
+    Examples
+    --------
+    >>> import robustreg as rr
+    >>> from statsmodels.datasets import engel
+    >>> res = rr.QuantileRegression.from_formula("foodexp ~ income", engel.load_pandas().data).fit(q=0.75)
+    >>> res.params.round(2).to_dict()
+    {'Intercept': 62.4, 'income': 0.64}
+    """
+
+
 def _checked_quantiles(given: object) -> list[float]:
     """In rising order."""
     values = np.asarray(given, dtype=object)
@@ -271,6 +311,7 @@ def _dither_width(dither: bool | float | None, sample: Sample) -> float | None:
 
 
 register_model(LADAnova, "anova.model")
+register_model(QuantileRegression, "quantile.model")
 register_results(LADAnovaResults, "anova.results")
 register_process("anova.process")
 register(LADEstimate, "anova.estimate", *WALD_KEYS, "q", "dither", "sad", "unique", "draws_as_needed")

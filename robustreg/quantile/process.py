@@ -361,7 +361,7 @@ class QuantileProcess(Storable):
 
     def __repr__(self) -> str:
         described = self.model.formula or self.model.endog_names
-        return f"<QuantileProcess: {described}, {checks.counted(len(self), 'quantile')}, {self.nobs} rows>"
+        return f"<QuantileProcess: {described}, {checks.counted(len(self), 'quantile')}, {self.nobs} observations>"
 
     @cached_property
     def _members(self) -> list[LADAnovaResults]:

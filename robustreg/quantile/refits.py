@@ -196,7 +196,7 @@ class Resampled(Solution, ABC):
             resid=fit.resid,
             has_constant=design.factors is not None or design.spans_constant,
             factors=design.factors,
-            is_quantile=True,
+            quantile=fit.problem.q,
             draws=draws,
         )
         self.fit = fit

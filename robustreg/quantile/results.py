@@ -280,7 +280,7 @@ class LADAnovaResults(WaldResults):
         """
         other = restricted_results
         if not isinstance(other, LADAnovaResults):
-            raise TypeError(f"restricted_results must come from LADAnova.fit, not {type(other).__name__}")
+            raise TypeError(f"restricted_results must come from a quantile regression, not {type(other).__name__}")
         require_same_data(self._sample, other.model.data.sample)
         require_same_options(self._estimate, other._estimate)
 

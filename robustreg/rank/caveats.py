@@ -11,7 +11,7 @@ from scipy import special
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.information import Information, heavy_ties
-from robustreg.rank.problem import OwnCovType, RankFit
+from robustreg.rank.problem import PapersCovType, RankFit
 from robustreg.rank.sandwich import LinearisedRanks
 from robustreg.solvers.lad import QuantileFit
 
@@ -35,7 +35,7 @@ def check_solution(
 ) -> list[Caveat]:
     """Each of this family's warnings that applies."""
     caveats = check_start(solution.start, information.sample.endog_name, exact=exact) + check_steps(solution.fit)
-    if choice.name in get_args(OwnCovType) and not exact:
+    if choice.name in get_args(PapersCovType) and not exact:
         caveats += information.check_few_rows(choice) + check_heteroskedasticity(solution, information, choice.name)
     return caveats
 
@@ -80,7 +80,7 @@ def check_heteroskedasticity(ranks: LinearisedRanks, information: Information, c
     if not suspect.any():
         return []
 
-    information_number = path.cross_information(ranks.fit.move)
+    information_number = ranks.sandwich.information
     papers = np.linalg.norm(path.instruments @ directions.T, axis=0) * path.score_sd / (information_number * path.n)
     sandwich = np.linalg.norm(ranks.influence() @ information.functions[is_slope].T, axis=0)
     too_small = suspect & (sandwich > FAR_LARGER * papers) & (papers > 0)
@@ -89,7 +89,7 @@ def check_heteroskedasticity(ranks: LinearisedRanks, information: Information, c
 
     ratio = np.max(sandwich[too_small] / papers[too_small])
     is_slope[is_slope] = too_small
-    return [caveat("heteroskedastic-ranks", names=information.names(is_slope), ratio=ratio, cov_type=cov_type)]
+    return [caveat("heteroskedastic", names=information.names(is_slope), ratio=ratio, cov_type=cov_type)]
 
 
 def _spread_scores(ranks: LinearisedRanks, directions: NDArray) -> NDArray:

@@ -35,14 +35,16 @@ class RankInference(SolvedWald):
 
     def cross_information(self) -> float:
         """The estimate of eq. 2.7."""
-        return self.memo.get(CROSS_INFORMATION, lambda: cross_information(self.estimate, self.solution().fit))
+        return self.memo.get(CROSS_INFORMATION, lambda: cross_information(self.estimate, self.solution()))
 
     def estimate_covariance(self) -> Covariance:
         solution = self.solution()
         papers = rank_covariance(self.estimate, solution.problem, solution.fit, self.cross_information())
-        if papers.root.any() and not self.estimate.assumes_one_law:
-            return replace(super().estimate_covariance(), caveats=papers.caveats)
-        return papers if solution.to_given is None else replace(papers, root=solution.to_given @ papers.root)
+        if not papers.root.any() or self.estimate.assumes_one_law:
+            return solution.for_given(papers)
+        if self.estimate.covariance.name == "sandwich":
+            return replace(solution.for_given(solution.small_sample_sandwich()), caveats=papers.caveats)
+        return replace(super().estimate_covariance(), caveats=papers.caveats)
 
     @property
     def test_method(self) -> str:

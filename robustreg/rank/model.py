@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Literal, get_args
 
-from robustreg.base.model import RobustModel, register_model
+from robustreg.base.model import RobustModel, refusing_options, register_model
 from robustreg.base.pipeline import DRAWS, WALD_KEYS, checked_options, finish
 from robustreg.base.results import register_results
 from robustreg.data import checks
@@ -13,7 +13,7 @@ from robustreg.data.types import Columns, Missing, Seed
 from robustreg.inference.choice import CovType
 from robustreg.inference.information import is_exact_fit
 from robustreg.rank.caveats import check_solution
-from robustreg.rank.problem import Method, OwnCovType, RankEstimate, RankProblem, median_start
+from robustreg.rank.problem import Method, OwnCovType, PapersCovType, RankEstimate, RankProblem, median_start
 from robustreg.rank.results import RankResults
 from robustreg.rank.sandwich import LinearisedRanks
 from robustreg.rank.scores import Scores, ScoresLike, StableScores, adaptive_scores, as_scores
@@ -25,9 +25,8 @@ MAX_STEPS = 1000
 class RankOneStep(RobustModel):
     r"""Rank regression: root-n consistent with infinite-variance errors, and usually more efficient than LAD.
 
-    By default the errors must be independent of each other and of the regressors; `groups` and
-    ``cov_type`` lift that. The intercept is the median
-    residual. Ranks do not see it, so a design without a constant gets the same slopes as one with.
+    The errors may be heteroskedastic if they are symmetric, and skewed if they are identically distributed. The
+    intercept is the median residual. Ranks do not see it, so a design without a constant gets the same slopes.
 
     Parameters
     ----------
@@ -42,6 +41,9 @@ class RankOneStep(RobustModel):
     leverage_weights : bool
         Give less weight to rows whose continuous exogenous variables are outlying. This resists bad
         leverage points, but loses the information in good ones.
+    weights : array_like, optional
+        Multipliers of each observation's term. They weight the ranks too, so the estimate is about that with
+        repeated observations; but the standard errors do not take them for counts.
 
     Notes
     -----
@@ -70,8 +72,9 @@ class RankOneStep(RobustModel):
     0.538
     """
 
-    _supports = ("groups", "leverage_weights")
+    _supports = ("weights", "groups", "leverage_weights")
 
+    @refusing_options
     def __init__(
         self,
         endog: Columns,
@@ -80,8 +83,9 @@ class RankOneStep(RobustModel):
         groups: Columns | None = None,
         missing: Missing = "raise",
         leverage_weights: bool = False,
+        weights: Columns | None = None,
     ) -> None:
-        super().__init__(endog, exog, missing, leverage_weights=leverage_weights, groups=groups)
+        super().__init__(endog, exog, missing, leverage_weights=leverage_weights, weights=weights, groups=groups)
 
     def fit(
         self,
@@ -108,12 +112,11 @@ class RankOneStep(RobustModel):
             ``"argmin"`` goes on to search for the Hodges-Lehmann estimate.
         steps : int, optional
             The number of steps. By default one, or more if the next would be over a standard error.
-        cov_type : {"slope", "line-search", "jackknife", "robust", "cluster", "HAC", "EWC", "bootstrap"}, optional
-            By default ``"slope"``, or with `groups` ``"jackknife"``. The first two assume that the
-            errors have one law, and estimate its cross-information: by a difference quotient of the
-            central sequence, or by the paper's reciprocal of the first step's length, which is much
-            noisier. The others allow heteroskedasticity, and make all tests Wald's. Use ``"EWC"``
-            for a time series.
+        cov_type : str, optional
+            By default ``"sandwich"``, or with `groups` ``"jackknife"``. These allow heteroskedasticity, as do
+            ``"robust"``, ``"cluster"``, ``"bootstrap"`` and, for a time series, ``"EWC"`` and ``"HAC"``. The
+            paper's ``"slope"`` and the noisier ``"line-search"`` assume identically distributed errors, and
+            make ``test`` and ``anova_table`` aligned rank tests instead of Wald tests.
         maxlags : int, optional
             For ``"HAC"``. The default is ``4 (n / 100)^(2/9)``.
         n_draws : int
@@ -147,18 +150,18 @@ class RankOneStep(RobustModel):
             n_jobs=n_jobs,
             progress=progress,
             own=get_args(OwnCovType),
-            default="slope",
+            default="sandwich",
         )
 
         space, start = median_start(sample)
         rank = start.problem.design.rank
         chosen = adaptive_scores(start.resid, rank) if given_scores is None else given_scores
         exact = is_exact_fit(start.problem.y, start.resid, rank)
-        solution = LinearisedRanks(space, RankProblem.of(start, chosen, steps, method), start, keep_start=exact)
+        solution = LinearisedRanks(space, RankProblem.of(sample, start, chosen, steps, method), start, keep_start=exact)
 
         check = partial(check_solution, solution, exact=exact)
         estimate = RankEstimate(
-            **finish(sample, solution, choice, draws, check, counts_rows=choice.name in get_args(OwnCovType)),
+            **finish(sample, solution, choice, draws, check, counts_rows=choice.name in get_args(PapersCovType)),
             scores=chosen,
             adaptive=adaptive,
             method=method,

@@ -55,10 +55,10 @@ class RankPath:
 
     A ``move`` is a change from the LAD slopes, with a coordinate for each axis. `table` has the centred
     score of each rank. The rows are held in the order of the LAD residuals, near which every later
-    order stays.
+    order stays. With `masses`, whose mean is one, each observation takes up that many ranks.
     """
 
-    def __init__(self, start: QuantileFit, axes: NDArray, table: NDArray) -> None:
+    def __init__(self, start: QuantileFit, axes: NDArray, table: NDArray, masses: NDArray | None = None) -> None:
         problem = start.problem
         order = np.argsort(start.resid)
         self.n = problem.n
@@ -70,6 +70,7 @@ class RankPath:
         self.weights = None if problem.weights is None else problem.weights[order]
         self.instruments = self.regressors if self.weights is None else self.regressors * self.weights[:, None]
 
+        self.masses = None if masses is None else masses[order]
         self.table = table
         self.score_sd = float(np.sqrt(table @ table / (self.n - 1)))
 
@@ -84,6 +85,8 @@ class RankPath:
 
     def scores(self, move: NDArray) -> NDArray:
         """The score of each residual's rank. Tied residuals share their average score."""
+        if self.masses is not None:
+            return weighted_scores(self.residuals(move), self.masses, self.table, self.tolerance)
         return self._ranker.at(self.regressors @ move)
 
     def central(self, move: NDArray) -> NDArray:
@@ -161,6 +164,20 @@ class RankPath:
             after = self.scores(move + width * axis) @ regressor
             falls.append((before - after) / (2 * width * self.n))
         return float(np.mean(falls))
+
+
+def weighted_scores(resid: NDArray, masses: NDArray, table: NDArray, tolerance: float) -> NDArray:
+    """The mean score over the ranks that each residual takes up, together with any that are tied with it."""
+    order = np.argsort(resid)
+    runs = np.r_[0, np.cumsum(np.diff(resid[order]) > tolerance)]
+    widths = np.bincount(runs, masses[order])
+    edges = np.r_[0, np.cumsum(widths)]
+    integral = np.interp(edges, np.arange(len(table) + 1), np.r_[0, np.cumsum(table)])
+
+    scores = np.empty(len(resid))
+    # Rounding error could take the score of a minute mass out of range.
+    scores[order] = np.clip(np.diff(integral) / widths, table.min(), table.max())[runs]
+    return scores
 
 
 def _spread(resid: NDArray) -> float:

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.base.pipeline import WaldEstimate
+from robustreg.data.leverage import given_weights
 from robustreg.data.sample import Sample, whitened_design
 from robustreg.rank.path import RankPath, least_central_sequence
 from robustreg.rank.scores import Scores, score_table
 from robustreg.solvers.lad import QuantileFit, QuantileProblem, weighted_quantile
+from robustreg.solvers.scales import weighted_median
 from robustreg.solvers.whitening import ColumnSpace, Whitened, whiten
 
 Method = Literal["one-step", "argmin"]
@@ -51,6 +53,8 @@ class RankFit:
     def level(self) -> float:
         """The median residual, by which the intercept moves."""
         weights = self.path.weights
+        if self.path.masses is not None:
+            return weighted_median(self.resid, weights)
         return float(np.median(self.resid)) if weights is None else weighted_quantile(self.resid, 0.5, weights)
 
 
@@ -63,13 +67,16 @@ class RankProblem:
     table: NDArray
     steps: int | None  # None: as many as are needed
     method: Method
-    weights: NDArray | None = None  # against outlying regressors
+    weights: NDArray | None = None  # the user's, times any against outlying regressors
+    masses: NDArray | None = None  # the user's alone, which weight the ranks too
 
     @classmethod
-    def of(cls, start: QuantileFit, scores: Scores, steps: int | None, method: Method) -> RankProblem:
+    def of(cls, sample: Sample, start: QuantileFit, scores: Scores, steps: int | None, method: Method) -> RankProblem:
         """For the data of a LAD fit."""
         lad = start.problem
-        return cls(lad.design, lad.y, score_table(scores, lad.n), steps, method, lad.weights)
+        given = sample.used(given_weights(sample))
+        masses = given / given.mean() if np.ptp(given) > CANCELLED * given.max() else None
+        return cls(lad.design, lad.y, score_table(scores, lad.n), steps, method, lad.weights, masses)
 
     @cached_property
     def constant(self) -> NDArray:
@@ -126,7 +133,7 @@ class RankProblem:
         return float(tested @ tested / score_variance)
 
     def _step_from(self, start: QuantileFit, axes: NDArray) -> RankFit:
-        path = RankPath(start, axes, self.table)
+        path = RankPath(start, axes, self.table, self.masses)
         move = np.zeros(axes.shape[1])
         lengths: list[float] = []
         while len(lengths) < (self.steps or 1) or self._goes_on(path, move, lengths):
@@ -181,8 +188,9 @@ def _complement(directions: NDArray) -> NDArray:
     return basis[:, directions.shape[1] :]
 
 
-#: The paper's covariances, which assume that the errors have one law.
-OwnCovType = Literal["slope", "line-search"]
+#: The paper's covariances, which assume identically distributed errors.
+PapersCovType = Literal["slope", "line-search"]
+OwnCovType = Literal["sandwich", PapersCovType]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -204,7 +212,7 @@ class RankEstimate(WaldEstimate):
     @property
     def assumes_one_law(self) -> bool:
         """Whether the covariance is the paper's, and the tests can be aligned rank tests."""
-        return self.covariance.name in get_args(OwnCovType)
+        return self.covariance.name in get_args(PapersCovType)
 
 
 def median_start(sample: Sample) -> tuple[ColumnSpace, QuantileFit]:
@@ -216,4 +224,9 @@ def median_start(sample: Sample) -> tuple[ColumnSpace, QuantileFit]:
         raise ValueError("rank regression needs more observations than coefficients, the intercept included")
     if not design.spans_constant:
         design = whiten(np.column_stack([design.x, np.ones(n)]))
-    return given, QuantileProblem(design, sample.used(sample.endog), weights=sample.used(sample.weights)).solve()
+
+    weights = sample.used(sample.weights)
+    if weights is not None:
+        weights = weights / sample.used(given_weights(sample)).mean()
+        weights = None if np.ptp(weights) == 0 and not sample.leverage_weighted else weights
+    return given, QuantileProblem(design, sample.used(sample.endog), weights=weights).solve()

@@ -19,12 +19,13 @@ from robustreg.report.tables import format_number
 TITLE = "One-Step Rank Regression"
 
 
-def facts(estimate: RankEstimate, cross_information: float) -> dict[str, str]:
+def facts(estimate: RankEstimate, cross_information: float, *, weighted: bool) -> dict[str, str]:
     """The entries at the top."""
     return {
         "Scores": f"adaptive {estimate.scores}" if estimate.adaptive else str(estimate.scores),
         "Method": "argmin (search)" if estimate.method == "argmin" else checks.counted(estimate.steps_taken, "step"),
         "Covariance": estimate.covariance.name,
+        "Weighted": "yes" * weighted,
         "Cross-information": format_number(cross_information),
         **estimate.covariance.facts(),
     }
@@ -36,14 +37,14 @@ def notes(estimate: RankEstimate, covariance: Covariance, *, aligned: bool) -> l
     tests = "aligned rank" if aligned else "Wald"
     lines = [
         f"P-values and intervals are asymptotic normal. test() and anova_table() give {tests} tests.",
-        "Assumes independent errors with one continuous law, of any tails or skew: not heteroskedastic ones. "
+        "The inference assumes independent, identically distributed, continuous errors, with any tails or skew. "
         f"{location}",
     ]
     if not estimate.assumes_one_law and covariance.source:
         lines = [
             f"{method_note(covariance)} test() and anova_table() are Wald tests with this covariance.",
-            f"Assumes {estimate.covariance.assumption}, and continuous errors that are symmetric or have one law. "
-            f"{location}",
+            f"The inference assumes {estimate.covariance.assumption}, and continuous errors that are symmetric or "
+            f"identically distributed. {location}",
         ]
     if estimate.method == "argmin":
         lines.append("The argmin was found by a local search from the one-step estimate.")
@@ -57,7 +58,7 @@ def advice(estimate: RankEstimate) -> Advice:
     adapt = ALLOWED if estimate.adaptive else f"{ALLOWED} scores='adaptive' may be more precise."
     return Advice(
         dependence=estimate.covariance.advice_on_dependence,
-        heteroskedasticity="Use cov_type='jackknife'." if estimate.assumes_one_law else ALLOWED,
+        heteroskedasticity="Leave cov_type out." if estimate.assumes_one_law else ALLOWED,
         skew=adapt,
         heavy_tails=adapt,
         skew_with_heteroskedasticity=BIASED_SLOPES,
@@ -67,8 +68,8 @@ def advice(estimate: RankEstimate) -> Advice:
 class RankResults(WaldResults):
     r"""Results of `RankOneStep.fit`.
 
-    ``pvalues`` and ``conf_int`` are asymptotic normal, from ``bse``. ``test`` and `anova_table` are
-    aligned rank tests. Ranks do not see the intercept, so ``test`` of a hypothesis about it is Wald's.
+    Inference is asymptotic. ``test`` and `anova_table` are Wald tests; but under ``cov_type="slope"`` or
+    ``"line-search"``, without weights, they are aligned rank tests of any hypothesis that leaves the intercept free.
 
     Notes
     -----
@@ -89,7 +90,7 @@ class RankResults(WaldResults):
     --------
     >>> import robustreg as rr
     >>> from statsmodels.datasets import engel
-    >>> res = rr.RankOneStep.from_formula("foodexp ~ income", engel.load_pandas().data).fit()
+    >>> res = rr.RankOneStep.from_formula("foodexp ~ income", engel.load_pandas().data).fit(cov_type="slope")
     >>> res.test("income = 0.5").method
     'Aligned rank test (asymptotic chi-squared)'
     """
@@ -108,7 +109,7 @@ class RankResults(WaldResults):
 
         def solve_again() -> LinearisedRanks:
             space, start = median_start(sample)
-            problem = RankProblem.of(start, estimate.scores, estimate.steps, estimate.method)
+            problem = RankProblem.of(sample, start, estimate.scores, estimate.steps, estimate.method)
             return LinearisedRanks(space, problem, start, keep_start=estimate.exact)
 
         inference = RankInference(sample, estimate, memo or Memo(), Lazy(solve_again, solution))
@@ -128,6 +129,6 @@ class RankResults(WaldResults):
         return Description(
             title=TITLE,
             sections=[wald_section(self._inference, alpha)],
-            facts=facts(self._estimate, self.cross_information),
+            facts=facts(self._estimate, self.cross_information, weighted=self._sample.weights is not None),
             notes=notes(self._estimate, self._inference.covariance, aligned=self._inference.aligned),
         )

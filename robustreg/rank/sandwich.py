@@ -20,7 +20,7 @@ The median residual at the regressors' means is asymptotically independent of th
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,16 +29,19 @@ from numpy.typing import NDArray
 from robustreg.data.caveats import caveat
 from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.density import density_weights
+from robustreg.inference.leverage import FULL_LEVERAGE
 from robustreg.inference.solution import Clusters, Solution, Units
 from robustreg.rank.problem import RankEstimate, RankFit, RankProblem
 from robustreg.solvers.lad import QuantileFit, weighted_quantile
-from robustreg.solvers.whitening import ColumnSpace
+from robustreg.solvers.whitening import ColumnSpace, weighted_gram
 
 #: The quantile function is differenced over 1/2 -+ h. The sign test's 95% interval has h = this / sqrt(n).
 SIGN_INTERVAL = 0.98
 #: With more rows h is a density estimate's bandwidth instead, BANDWIDTH * n ** BANDWIDTH_RATE.
 BANDWIDTH = 0.25
 BANDWIDTH_RATE = -0.2
+#: A weighted quantile needs a level inside (0, 1).
+WIDEST = 0.499
 
 NO_INFORMATION = caveat(
     "unsuitable-scores", fault="the cross-information could not be estimated", effect="There are no standard errors"
@@ -46,14 +49,15 @@ NO_INFORMATION = caveat(
 TIED_MEDIAN = caveat("tied-median")
 
 
-def cross_information(estimate: RankEstimate, fit: RankFit) -> float:
+def cross_information(estimate: RankEstimate, solution: LinearisedRanks) -> float:
     """The estimate of eq. 2.7 that ``cov_type`` names: infinite for an exact fit, and NaN without slopes."""
+    fit = solution.fit
     if estimate.exact:
         return np.inf
     if not len(fit.move):
         return np.nan
     if estimate.covariance.name != "line-search":
-        return fit.path.cross_information(fit.move)
+        return solution.sandwich.information
     if fit.first_length == 0:
         return np.inf
     return 1 / fit.first_length
@@ -84,14 +88,24 @@ def median_sd(fit: RankFit) -> float:
     half_width = min(half_width, 0.5)
 
     lower, upper = np.quantile(fit.resid, [0.5 - half_width, 0.5 + half_width], method="weibull")
+    if fit.path.masses is not None:
+        lower, upper = (
+            weighted_quantile(fit.resid, 0.5 + side * min(half_width, WIDEST), fit.path.masses) for side in (-1, 1)
+        )
     sd = float(upper - lower) / (4 * half_width)
     return sd if sd > fit.path.tolerance else 0.0
 
 
 #: H is a difference quotient over this many of the paper's standard errors either way.
 QUOTIENT_ERRORS = 2
+#: The default's is then taken again this often, over as many of its own. See benchmarks/validity_sections/ranks.py.
+SECANT_PASSES = 2
+#: Squared scores vary less than normal errors' do, which multiplies the degrees of freedom by this. Set there too.
+DF_FACTOR = 1.3
 #: An eigenvalue of H is at least this share of their mean. Noise can otherwise make one negative.
 LEAST_SLOPE = 0.05
+#: The variance that sets a width is at least this share of the largest.
+LEAST_VARIANCE = 1e-3
 #: m(u) is a polynomial of this degree, which can follow a shift, a spread and a skew.
 DEGREE = 3
 #: The lengths of the Newton steps of a refit. They shrink, since the equations are step functions.
@@ -123,10 +137,24 @@ class LinearisedRanks(Solution):
             to_given=None if has_constant else given.whiten_centred(fitted.transform[:-1]),
         )
 
+    def small_sample_sandwich(self) -> Covariance:
+        """The default. H is a secant over each slope's own interval, as if the rank test had been inverted.
+
+        Scores are neither shrunk by the fit nor heavy-tailed, so only leverage above the mean is corrected for.
+        """
+        leverage = self.units.leverage(None)
+        influence = self.sandwich.influence(self.sandwich.inverse_secant())
+        left = np.maximum(1 - leverage.of_rows, 1 - FULL_LEVERAGE)
+        matrix = weighted_gram(influence, np.where(leverage.of_rows < FULL_LEVERAGE, left.mean() / left, 0))
+        law = replace(self.units.law(None).expecting(np.eye(leverage.p)), df_factor=DF_FACTOR)
+        return Covariance(matrix_root(matrix), law=law, source="a heteroskedasticity-robust sandwich for rank scores")
+
     def bootstrap(self, clusters: Clusters) -> Covariance:
         parts = self.sandwich
         table = self.problem.table
-        self.refit = _Refits(parts.regressors, parts.weights, parts.resid, table, parts.inverse_slope, parts.basis)
+        self.refit = _Refits(
+            parts.regressors, parts.weights, self.problem.masses, parts.resid, table, parts.inverse_slope, parts.basis
+        )
         return super().bootstrap(clusters)
 
 
@@ -168,21 +196,44 @@ class _Sandwich:
         """The inverse of H; zero if the scores do not respond to the slopes."""
         path = self.fit.path
         move = self.fit.move
-        information = path.cross_information(move) if len(move) else np.nan
+        information = self.information
         if not 0 < information < np.inf:
             return np.zeros((len(move), len(move)))
 
         width = QUOTIENT_ERRORS * path.score_sd / (information * np.sqrt(path.n))
-        falls = [path.central(move - step) - path.central(move + step) for step in width * np.eye(len(move))]
-        slope = np.array(falls) * np.sqrt(path.n) / (2 * width)
+        return self._inverse_quotient(width * np.eye(len(move)))
+
+    def inverse_secant(self) -> NDArray:
+        """The same, over widths that follow the robust standard errors."""
+        if not len(self.fit.move) or not 0 < self.information < np.inf:
+            return self.inverse_slope
+        inverse = np.eye(len(self.fit.move)) / (self.information * self.fit.path.n)
+        for _ in range(SECANT_PASSES):
+            variances, axes = np.linalg.eigh(inverse @ self.moments.T @ self.moments @ inverse)
+            errors = np.sqrt(np.maximum(variances, LEAST_VARIANCE * variances[-1]))
+            inverse = self._inverse_quotient(QUOTIENT_ERRORS * (axes * errors) @ axes.T)
+        return inverse
+
+    @cached_property
+    def information(self) -> float:
+        return self.fit.path.cross_information(self.fit.move) if len(self.fit.move) else np.nan
+
+    @cached_property
+    def moments(self) -> NDArray:
+        return self.instruments * self.scores[:, None] + self._through_other_ranks()
+
+    def _inverse_quotient(self, steps: NDArray) -> NDArray:
+        path = self.fit.path
+        move = self.fit.move
+        falls = [path.central(move - step) - path.central(move + step) for step in steps]
+        slope = np.linalg.solve(2 * steps, falls) * np.sqrt(path.n)
         values, vectors = np.linalg.eigh((slope + slope.T) / 2)
-        values = np.maximum(values, LEAST_SLOPE * information * path.n)
+        values = np.maximum(values, LEAST_SLOPE * self.information * path.n)
         return (vectors / values) @ vectors.T
 
-    def influence(self) -> NDArray:
+    def influence(self, inverse_slope: NDArray | None = None) -> NDArray:
         """On the whitened coefficients."""
-        moments = self.instruments * self.scores[:, None] + self._through_other_ranks()
-        slopes = moments @ self.inverse_slope
+        slopes = self.moments @ (self.inverse_slope if inverse_slope is None else inverse_slope)
 
         # The median residual moves with the row's sign, and against the slopes where the density is high.
         level = np.sign(self.resid) * median_sd(self.fit) * self.weights / self.weights.sum()
@@ -195,13 +246,16 @@ class _Sandwich:
         """The integral, less its mean."""
         n = len(self.resid)
         order = np.argsort(self.resid)
-        powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), min(DEGREE, n - 1))
-        means = np.linalg.lstsq(powers.T @ powers, powers.T @ self.instruments[order], rcond=None)[0]
+        masses = np.ones(n) if self.problem.masses is None else self.problem.masses[order]
+        places = np.cumsum(masses) - masses / 2
+        places = np.interp(places, places[[0, -1]], [-1, 1])
+        powers = np.polynomial.legendre.legvander(places, min(DEGREE, n - 1))
+        means = np.linalg.lstsq((powers.T * masses) @ powers, powers.T @ self.instruments[order], rcond=None)[0]
 
         rises = np.diff(self.scores[order], append=self.scores[order[-1]])
         above = np.cumsum((powers * rises[:, None])[::-1], axis=0)[::-1]
         integral = np.empty_like(self.regressors)
-        integral[order] = (above - above.mean(axis=0)) @ means
+        integral[order] = (above - masses @ above / n) * masses[:, None] @ means
         return integral
 
     def _in_sample_order(self, values: NDArray) -> NDArray:
@@ -216,6 +270,7 @@ class _Refits:
 
     regressors: NDArray
     given_weights: NDArray
+    masses: NDArray | None
     resid: NDArray
     table: NDArray
     inverse_slope: NDArray
@@ -229,9 +284,10 @@ class _Refits:
 
     def _slopes(self, weights: NDArray) -> NDArray:
         move = np.zeros(self.regressors.shape[1])
+        masses = weights if self.masses is None else weights * self.masses / np.mean(weights * self.masses)
         for length in REFIT_STEPS:
             order = np.argsort(self.resid - self.regressors @ move)
-            ordered = weights[order]
+            ordered = masses[order]
             ranks = np.cumsum(ordered) - ordered / 2 - 0.5  # from 0, as the table's places are
             scores = np.empty(len(order))
             scores[order] = np.interp(ranks, np.arange(len(order)), self.table)

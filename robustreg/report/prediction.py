@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from robustreg.data import checks
-from robustreg.inference.interface import Inference
-from robustreg.inference.wald import Wald
+from robustreg.inference.interface import Intervals
 from robustreg.report.method_frame import with_method
 
 
@@ -20,6 +19,20 @@ class ResponseIntervals(NamedTuple):
 
     ends: NDArray  # a row (lower, upper) for each prediction
     method: str
+
+
+class IntervalSource(Protocol):
+    """What makes the intervals, such as an `Inference`."""
+
+    method: str
+
+    def intervals(self, design: NDArray, alpha: float, /) -> Intervals: ...
+
+
+class ErrorSource(Protocol):
+    """What makes the standard errors, such as a `Wald`."""
+
+    def standard_errors(self, design: NDArray, /) -> NDArray: ...
 
 
 class Prediction:
@@ -42,8 +55,8 @@ class Prediction:
         design: NDArray,
         predicted: NDArray,
         index: pd.Index | None,
-        inference: Inference,
-        wald: Wald | None,
+        inference: IntervalSource,
+        wald: ErrorSource | None,
         response_intervals: Callable[[NDArray, float], ResponseIntervals],
         reduce: Callable[[], tuple[object, ...]],
     ) -> None:
@@ -72,8 +85,8 @@ class Prediction:
         alpha : float
             One less the confidence level.
         obs : bool
-            Give intervals for a new response instead. `LADAnova` fits two outer quantiles, and so follows
-            heteroskedasticity. The other models take the residuals' quantiles, and so assume one error law.
+            Give intervals for a new response instead. Quantile regression without absorbed effects fits two outer
+            quantiles, which allows for heteroskedasticity. Otherwise the errors must be identically distributed.
 
         Returns
         -------

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.base.results import Estimate
-from robustreg.data.caveats import Caveat, caveat, emit
+from robustreg.data.caveats import Caveat, caveat, emit, held_back
 from robustreg.data.sample import Sample, whitened_design
 from robustreg.data.time import time_places
 from robustreg.inference.draws import Draws, Stream, generator, monte_carlo_floor, progress_bar
@@ -28,6 +28,8 @@ from robustreg.inference.interface import (
     Lazy,
     Memo,
     Restriction,
+    Simultaneous,
+    Tests,
 )
 from robustreg.inference.wald import Wald
 from robustreg.sign.problem import SignProblem, StatisticName
@@ -183,6 +185,38 @@ class SignInference(Inference):
         return HypothesisTest(
             minimum.value, pvalue, restriction.count, method, str(restriction), least_pvalue=self.least_pvalue
         )
+
+    @property
+    def test_method(self) -> str:
+        searched = "; any that were found by search are lower bounds" * (SEARCHED in self.memo.warned)
+        return f"Sign tests by projection, which are conservative: {self.law_name}{searched}"
+
+    @property
+    def simultaneous_method(self) -> str:  # type: ignore[override]
+        """Projections of one confidence set hold together."""
+        searched = "; any that were found by search may be too short" * (SEARCHED in self.memo.warned)
+        return f"projections of the joint confidence set, {self.law_name}{searched}"
+
+    @property
+    def least_test_pvalue(self) -> float:  # type: ignore[override]
+        """That of every test."""
+        return self.least_pvalue
+
+    def test_term(self, name: str, directions: NDArray) -> HypothesisTest:
+        return self._test_zero(directions @ self.coefficients.space.coordinates)
+
+    def test_singly(self, functions: NDArray) -> Tests:
+        tests = [self._test_zero(function[None]) for function in functions]
+        return Tests(np.array([test.statistic for test in tests]), np.array([test.pvalue for test in tests]))
+
+    def simultaneous(self, functions: NDArray, alpha: float, own: Tests) -> Simultaneous:
+        return Simultaneous(self.intervals(functions, alpha).ends, own.pvalues)
+
+    def _test_zero(self, functions: NDArray) -> HypothesisTest:
+        with held_back() as caveats:
+            test = self.test(Restriction.zero(functions, self.coefficients.names))
+        self.memo.warn_once(caveats)
+        return test
 
     def accepts(self, coef: NDArray, alpha: float) -> bool:
         """Whether the joint test accepts these coefficients."""

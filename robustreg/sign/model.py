@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from robustreg.base.model import RobustModel, register_model
+from robustreg.base.model import RobustModel, refusing_options, register_model
 from robustreg.base.results import ESTIMATE_KEYS, register_results
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, caveat, note, report
@@ -76,6 +76,9 @@ class SignRegression(RobustModel):
     array([[ 7.4, 22.4]])
     """
 
+    _supports = ("weights", "leverage_weights")
+
+    @refusing_options
     def __init__(
         self,
         endog: Columns,

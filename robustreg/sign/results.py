@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from robustreg.base.model import RobustModel
-from robustreg.base.regression import RegressionResults
+from robustreg.base.term_tables import TermTables
 from robustreg.data import checks
 from robustreg.data.types import Hypothesis, Matrix
 from robustreg.diagnostics.table import ALLOWED, Advice
@@ -128,7 +128,7 @@ def _interval_notes(inference: SignInference, alpha: float) -> list[str]:
     return notes
 
 
-class SignResults(RegressionResults):
+class SignResults(TermTables):
     """Results of `SignRegression.fit`.
 
     ``params`` is the mean of the vertices of the face on which the statistic is minimal; of several

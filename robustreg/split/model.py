@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from robustreg.base.model import RobustModel, assemble, register_model
+from robustreg.base.model import RobustModel, assemble, refusing_options, register_model
 from robustreg.base.results import ESTIMATE_KEYS, register_results
 from robustreg.data import checks, columns
 from robustreg.data.arrays import array_sample
@@ -98,6 +98,9 @@ class SplitSampleInference(RobustModel):
     True
     """
 
+    _supports = ("groups",)
+
+    @refusing_options
     def __init__(
         self,
         endog: Columns,

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, cast, get_args
+from typing import TYPE_CHECKING, NoReturn, cast, get_args
 
 from robustreg.base.model import RobustModel
 from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
 from robustreg.data.types import Hypothesis, Seed, Vector
+from robustreg.data.warnings import UnavailableError
 from robustreg.inference.draws import Draws
 from robustreg.inference.interface import Coefficients, HypothesisTest, Lazy, Memo
 from robustreg.inference.intervals import IntervalSet
@@ -24,6 +25,11 @@ from robustreg.split.subsamples import Subsamples
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+NO_TERM_TABLES = (
+    "split-sample results have no analysis of variance or pairwise comparisons, because the subsamples do not share "
+    "one design: use test() for a given hypothesis, or QuantileRegression or HuberRegression with cov_type='EWC'"
+)
 
 
 class SplitResults(RegressionResults):
@@ -329,6 +335,16 @@ class SplitResults(RegressionResults):
         coefficients = self._coefficients
         position = coefficients.count - 1 if name is None else coefficients.position(name)
         return plots.plot_pvalues(self._inference, position, alpha, ax)
+
+    @property
+    def anova_table(self) -> NoReturn:
+        """Refused, since each subsample would need its own nested models."""
+        raise UnavailableError(NO_TERM_TABLES)
+
+    @property
+    def pairwise(self) -> NoReturn:
+        """Refused, as `anova_table` is."""
+        raise UnavailableError(NO_TERM_TABLES)
 
     def _describe(self, alpha: float) -> Description:
         return summary.describe(self._splitting, self._inference, alpha)

@@ -12,7 +12,7 @@ from robustreg.formula.expression import Expression
 from robustreg.formula.recipe import Factor, Recipe, Term
 from robustreg.formula.sample import FormulaSample
 from robustreg.inference.choice import CovarianceChoice
-from robustreg.inference.covariance import Covariance, JointReference, Satterthwaite, Student, TwoWay
+from robustreg.inference.covariance import Covariance, Fisher, JointReference, Satterthwaite, Student, TwoWay
 from robustreg.inference.draws import Draws
 from robustreg.inference.interface import HypothesisTest, Memo, TermTests, Tests
 from robustreg.inference.leverage import Axes
@@ -119,6 +119,7 @@ register(Covariance, "covariance", "root", "caveats", "law", "source", "n_draws"
 register(CovarianceChoice, "covariance choice", "name", "n_groups", "maxlags", "n_cosines", "refits")
 register(JointReference, "law.joint reference", "count", "df", "scale")
 register(Student, "law.student", "df")
+register(Fisher, "law.fisher", "df")
 register(TwoWay, "law.two way", "first", "second")
 register(
     Satterthwaite,
@@ -131,6 +132,7 @@ register(
     "light_gram",
     "light_leverage",
     "extra_noise",
+    "df_factor",
 )
 register(NarrowNoise, "law.narrow noise", "form")
 register(WideNoise, "law.wide noise", "axes")
