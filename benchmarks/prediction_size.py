@@ -1,4 +1,4 @@
-"""Coverage of 95% intervals from get_prediction with absorbed effects, for the regression function and a new response."""
+"""Coverage of the 95% intervals of get_prediction with absorbed effects."""
 
 from harness import options, percent, simulate, table
 

@@ -232,11 +232,10 @@ class WaldTests:
         contained = [name for name in tested if name in factors and any(factors[name] < each for each in interactions)]
         if not contained:
             return ""
-        owner = "" if hasattr(self, "anova_table") else ""
         return (
             f"Note: An interaction contains {checks.listing(contained)}. The test of such a term depends on how "
             "the other variables in the interaction are coded or centred, and need not be a test of a main effect. "
-            f"Use anova_table(){owner}, whose type 2 tests do not depend on the coding."
+            "Use anova_table(), whose type 2 tests do not depend on the coding."
         )
 
     def _term_restrictions(self, skip_single: bool, combine_terms: Sequence[str]) -> list[tuple[str, NDArray]]:
