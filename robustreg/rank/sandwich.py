@@ -102,6 +102,8 @@ QUOTIENT_ERRORS = 2
 SECANT_PASSES = 2
 #: Squared scores vary less than normal errors' do, which multiplies the degrees of freedom by this. Set there too.
 DF_FACTOR = 1.3
+#: Leverage is corrected for beyond this multiple of its mean.
+HIGH_LEVERAGE = 2
 #: An eigenvalue of H is at least this share of their mean. Noise can otherwise make one negative.
 LEAST_SLOPE = 0.05
 #: The variance that sets a width is at least this share of the largest.
@@ -140,12 +142,13 @@ class LinearisedRanks(Solution):
     def small_sample_sandwich(self) -> Covariance:
         """The default. H is a secant over each slope's own interval, as if the rank test had been inverted.
 
-        Scores are neither shrunk by the fit nor heavy-tailed, so only leverage above the mean is corrected for.
+        Scores are neither shrunk by the fit nor heavy-tailed, so only high leverage is corrected for.
         """
         leverage = self.units.leverage(None)
         influence = self.sandwich.influence(self.sandwich.inverse_secant())
         left = np.maximum(1 - leverage.of_rows, 1 - FULL_LEVERAGE)
-        matrix = weighted_gram(influence, np.where(leverage.of_rows < FULL_LEVERAGE, left.mean() / left, 0))
+        corrections = np.maximum((1 - HIGH_LEVERAGE * leverage.of_rows.mean()) / left, 1)
+        matrix = weighted_gram(influence, np.where(leverage.of_rows < FULL_LEVERAGE, corrections, 0))
         law = replace(self.units.law(None).expecting(np.eye(leverage.p)), df_factor=DF_FACTOR)
         return Covariance(matrix_root(matrix), law=law, source="a heteroskedasticity-robust sandwich for rank scores")
 
