@@ -192,6 +192,12 @@ BY_UNIT: dict[str, Callable[[list[NDArray]], ByUnit]] = {
 }
 USE_GROUPS = ("jackknife", "cluster", "bootstrap")
 USE_TIME = ("HAC", "EWC")
+#: The covariances that only one model has: what each is, and that model.
+ONE_MODEL_ONLY = {
+    "nonrobust": ("the classical covariance of least squares", "HuberRegression with method='ls'"),
+    "one-step": ("the jackknife of Huber's estimator without its refits", "HuberRegression"),
+    **dict.fromkeys(("sandwich", "slope", "line-search"), ("a covariance for rank scores", "RankOneStep")),
+}
 
 
 class EffectsAlone(Estimator):
@@ -218,6 +224,12 @@ class CovarianceChoice:
         """From the user's arguments. The `default` is the model's without groups; `own` are names that only it has."""
         if cov_type is None:
             cov_type = default if sample.groups is None else "jackknife"
+        if isinstance(cov_type, str) and cov_type in ONE_MODEL_ONLY and cov_type not in own:
+            what, owner = ONE_MODEL_ONLY[cov_type]
+            raise ValueError(
+                f"this model does not take cov_type={cov_type!r}, because that is {what}: "
+                f"leave cov_type out, or use {owner}"
+            )
         name = checks.option("cov_type", cov_type, (*own, *get_args(CovType)))
         if maxlags is not None and name != "HAC":
             raise ValueError("maxlags applies only to cov_type='HAC'")

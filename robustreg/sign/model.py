@@ -104,6 +104,7 @@ class SignRegression(RobustModel):
         progress: bool = True,
         max_tiles: int | None = None,
         *,
+        cov_type: None = None,
         start_params: Columns | None = None,
     ) -> SignResults:
         """Minimise the sign statistic. Tests and intervals are computed when first needed.
@@ -127,6 +128,8 @@ class SignRegression(RobustModel):
         max_tiles : int, optional
             The most vertices that the exact enumeration may visit. What it cannot finish is found by search,
             and marked as not certified. The default depends on the design, and takes a few seconds.
+        cov_type : None
+            Refused, since sign tests use no covariance. For a time series, give ``statistic="hac"``.
         start_params : array_like, optional
             Ignored, since the fit needs no start. statsmodels' multiple imputation passes it.
 
@@ -135,6 +138,11 @@ class SignRegression(RobustModel):
         SignResults
             The estimates, with their tests and confidence sets.
         """
+        if cov_type is not None:
+            raise TypeError(
+                "SignRegression does not take 'cov_type', because its tests use no covariance: use statistic='hac' "
+                "for a time series, or QuantileRegression or HuberRegression"
+            )
         q = checks.probability("q", q)
         kind = checks.option("statistic", statistic, get_args(StatisticName))
         sample = self.data.sample.require_rows()

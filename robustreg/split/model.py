@@ -45,6 +45,8 @@ DRAWS = 9999
 MAX_SUBSAMPLES = 1000
 #: The summary of some equations names this many of their responses.
 RESPONSES_SHOWN = 3
+#: The other models' covariances that no subsample's test can use.
+WHOLE_SAMPLE_COVARIANCES = ("jackknife", "cluster", "HAC", "EWC", "bootstrap")
 
 
 class SplitSampleInference(RobustModel):
@@ -237,6 +239,11 @@ class SplitSampleInference(RobustModel):
         """
         sample = self.data.sample
         splitting = self._splitting
+        if isinstance(cov_type, str) and cov_type in WHOLE_SAMPLE_COVARIANCES:
+            raise ValueError(
+                f"cov_type={cov_type!r} does not apply, because each subsample has its own test for independent "
+                "observations: use 'nonrobust' or 'robust' here, or QuantileRegression or HuberRegression"
+            )
         by_signs = checks.option("base", base, get_args(Base)) == "sign"
         if by_signs and not splitting.takes_signs:
             raise ValueError("base='sign' needs the observations of a model with ma, subsamples or equations")
@@ -365,7 +372,10 @@ def _chosen_splitting(sample: Sample, *, ma: int | None, ar: int | None, ar_erro
         raise ValueError("give exactly one of ma, ar, ar_errors and subsamples")
 
     if sample.second_groups is not None:
-        raise ValueError("subsamples (or groups) must be one column here: its labels name the subsamples")
+        raise ValueError(
+            "subsamples (or groups) must be one column here, because its labels name subsamples, not clusters: "
+            "for two-way clustering, use QuantileRegression or HuberRegression"
+        )
     if sample.groups is not None:
         count = sample.groups.max() + 1
         if count > MAX_SUBSAMPLES:
