@@ -52,6 +52,7 @@ def test_the_old_option_gives_the_old_numbers(name, monkeypatch):
 
     by_default(rr.LADAnova, 6, "cov_type", lambda model: "bootstrap")
     by_default(rr.TwoStageHuber, 3, "cov_type", lambda model: "robust")
+    by_default(rr.RankOneStep, 3, "cov_type", lambda model: "slope")
     by_default(rr.SignRegression, 3, "maxlags", lambda model: int(4 * (len(model.endog) / 100) ** (2 / 9)))
     by_default(rr.SplitSampleInference, 8, "estimator", lambda model: "hodges-lehmann")
     by_default(rr.SplitSampleInference, 8, "slope_test", lambda model: "ratio" if model.ar else "projection")
@@ -78,6 +79,18 @@ def test_every_recorded_scenario_is_run():
         for name in figures.read(figures.RECORDED / f"{family.name}.json"):
             recorded.add("/".join(name.split("/")[:3]))
     assert recorded == set(SCENARIOS)
+
+
+def test_no_scenario_is_exempt_from_all_its_comparisons():
+    recorded = {}
+    for family in FAMILIES:
+        recorded |= figures.read(figures.RECORDED / f"{family.name}.json")
+    assert figures.exempt_scenarios(recorded, changed.is_changed) == []
+
+    def too_broad(name):
+        return name.startswith("huber/default/formula/number/")
+
+    assert figures.exempt_scenarios(recorded, too_broad) == ["huber/default/formula"]
 
 
 def test_each_change_has_its_row_in_the_upgrading_table():

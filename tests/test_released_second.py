@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from functools import partialmethod
 from importlib import metadata
 
 import pytest
@@ -40,6 +41,17 @@ def test_the_one_step_jackknife_gives_the_old_numbers(name, monkeypatch):
     monkeypatch.setattr(rr.TwoStageHuber, "fit", fit_as_released)
     (scenario,) = (each for each in SCENARIOS if each.name == name)
     check(name, scenario.figures(), scenario.rtol, is_changed=lambda figure: False)
+
+
+@pytest.mark.parametrize("name", changed_second.SLOPE)
+def test_the_slope_covariance_gives_the_old_numbers(name, monkeypatch):
+    monkeypatch.setattr(rr.RankOneStep, "fit", partialmethod(rr.RankOneStep.fit, cov_type="slope"))
+    (scenario,) = (each for each in SCENARIOS if each.name == name)
+    check(name, scenario.figures(), scenario.rtol, is_changed=lambda figure: False)
+
+
+def test_no_scenario_is_exempt_from_all_its_comparisons():
+    assert figures.exempt_scenarios(FIGURES, changed_second.is_changed) == []
 
 
 @pytest.mark.parametrize("kind", INTERFACE)

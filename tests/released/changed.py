@@ -15,6 +15,9 @@ def allow(key, scenarios, figures):
 INFERRED = ["number/bse", "number/tvalues", "number/pvalues", "number/conf_int*", "number/cov_params*", "text/*"]
 ESTIMATED = ["number/params", "number/fittedvalues", "number/resid", "number/predict"]
 PROJECTED = ["number/pvalues", "number/conf_int*"]
+TESTED = ["number/test*.statistic", "number/test*.pvalue"]
+PREDICTED = [f"number/get_prediction.{name}" for name in ("se_mean", "conf_int*", "summary_frame.mean_*")]
+RANK_TESTS = [*TESTED, *PREDICTED, "number/anova_table.statistic", "number/anova_table.pvalue"]
 WARNED = ["label/warnings", "text/summary"]
 #: The scenarios whose default has changed. With the old option given, they must still give every number.
 NEW_DEFAULTS = {
@@ -22,6 +25,7 @@ NEW_DEFAULTS = {
     "huber-covariance": [
         f"huber/default/{name}" for name in ("formula", "one_stage", "groups_unused", "anderson_rubin_default")
     ],
+    "rank-sandwich": ["rank/default/formula", "rank/default/adaptive"],
     "sign-lags": ["sign/default/hac_lags"],
     "ar-estimates": ["split/default/ar", "split/given/ar_errors", "split/given/ar_two_arrays"],
     "indirect-paths": ["indirect/default/gbm", "indirect/default/ou", "indirect/default/simulator"],
@@ -33,8 +37,23 @@ allow(
     [*NEW_DEFAULTS["lad-clusters"], "format1/anova-clusters/refit", "format1/anova-clusters-model/fit"],
     [*INFERRED, *WARNED, "number/test.*", "number/anova_table.*"],
 )
-allow("huber-covariance", NEW_DEFAULTS["huber-covariance"], ["number/*", "text/*", "label/*"])
-allow("sign-lags", NEW_DEFAULTS["sign-lags"], ["number/*", *WARNED])
+allow("huber-covariance", NEW_DEFAULTS["huber-covariance"], [*INFERRED, "label/cov_type"])
+allow("huber-covariance", ["huber/default/groups_unused"], ["label/warnings"])
+allow(
+    "huber-covariance",
+    ["huber/default/formula"],
+    [
+        *PREDICTED,
+        *(f"number/{test}.{name}" for test in ("test", "test_exogeneity") for name in ("statistic", "pvalue")),
+        *(f"number/first_stage.{name}" for name in ("partial_f", "conditional_f", "pvalue")),
+    ],
+)
+allow("huber-covariance", ["huber/default/anderson_rubin_default"], ["number/pieces", "number/hull", "label/contains"])
+allow("rank-sandwich", NEW_DEFAULTS["rank-sandwich"], INFERRED)
+allow("rank-sandwich", ["rank/default/formula"], RANK_TESTS)
+allow(
+    "sign-lags", NEW_DEFAULTS["sign-lags"], [*INFERRED, *TESTED, *WARNED, "number/objective", "number/critical_value"]
+)
 allow(
     "information-warnings",
     [
@@ -57,8 +76,11 @@ allow(
 allow("draws-as-needed", ["interface/anova/model"], ["fit.n_draws.default"])
 allow("rank-steps", ["interface/rank/model"], ["fit.steps.default"])
 allow("anderson-rubin-score", ["huber/*", "format1/huber-*"], ["number/anderson_rubin*", "text/anderson_rubin*"])
-allow("anderson-rubin-score", ["huber/given/anderson_rubin_sets"], ["number/*", "text/*", "label/*.contains"])
+allow(
+    "anderson-rubin-score", ["huber/given/anderson_rubin_sets"], ["number/strong.*", "text/*", "label/strong.contains"]
+)
 allow("unmasked-influence", ["*/default/*"], ["text/diagnostics.repr", "label/influence.*.columns"])
+allow("unmasked-influence", ["huber/default/formula"], ["number/influence.flagged.*", "label/influence.flagged.*"])
 allow("exogeneity-notes", ["sign/*", "split/*", "format1/sign-*", "format1/split-*"], ["text/summary"])
 allow("exogeneity-notes", ["shared/given/sign_summaries", "shared/given/split_summaries"], ["text/summary*"])
 allow("exogeneity-notes", ["split/given/groups*"], ["label/warnings"])
@@ -67,7 +89,8 @@ allow("ar-slopes", ["split/default/ar", "format1/split-ar/refit", "format1/split
 allow("ar-estimates", NEW_DEFAULTS["ar-estimates"], ESTIMATED)
 allow("ar-estimates", ["format1/split-ar/refit", "format1/split-ar-model/fit"], ESTIMATED)
 allow("ar-estimates", ["format1/split-errors-fresh/refit"], ESTIMATED)
-allow("indirect-paths", NEW_DEFAULTS["indirect-paths"], ["number/*", "text/summary"])
+allow("indirect-paths", NEW_DEFAULTS["indirect-paths"], [*INFERRED, *TESTED, "number/params", "number/t_test.*"])
+allow("indirect-paths", ["indirect/default/gbm"], ["number/exercise_boundary.*"])
 allow("indirect-paths", ["interface/indirect/model"], ["fit.n_paths.default"])
 allow("table-wording", ["*"], ["text/summary", "text/summary.as_*", "text/summary2.as_text", "text/first_stage.*"])
 allow("table-wording", ["sign/default/formula", "shared/given/sign_*"], ["text/get_prediction*.method"])

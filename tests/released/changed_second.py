@@ -1,6 +1,6 @@
 """The figures that may differ from 0.2. This table is the only way to change one: never record them again."""
 
-from released.changed import matches
+from released.changed import NEW_DEFAULTS, RANK_TESTS, matches
 
 #: A figure's name, in which * stands for any text, and the key of the row of docs/upgrading.md that explains it.
 CHANGED: dict[str, str] = {}
@@ -20,6 +20,10 @@ ONE_STEP += [f"additions/given/huber_{name}" for name in ("jackknife", "jackknif
 ONE_STEP += ["additions/given/absorbed_huber_units"]
 allow("huber-refits", ONE_STEP, INFERRED)
 allow("huber-refits", ["huber/default/formula"], ["number/test_exogeneity.*", "number/first_stage.*"])
+
+SLOPE = NEW_DEFAULTS["rank-sandwich"]
+allow("rank-sandwich", SLOPE, [f"number/{figure}" for figure in ("bse", "tvalues", "pvalues", "conf_int.*")])
+allow("rank-sandwich", ["rank/default/formula"], RANK_TESTS)
 
 for model in ("anova", "rank"):
     allow("too-few-df", [f"additions/given/{model}_{name}" for name in ("EWC", "two_ways")], ["number/anova_table*"])

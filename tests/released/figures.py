@@ -142,6 +142,19 @@ def differences(found, recorded, rtol=RTOL, exempt=None):
     return messages
 
 
+def exempt_scenarios(recorded, exempt):
+    """The scenarios that cannot fail. One that has over two numbers must be compared in some of them."""
+    scenarios = {}
+    for name in recorded:
+        scenarios.setdefault("/".join(name.split("/")[:3]), []).append(name)
+
+    def is_exempt(names):
+        numbers = [name for name in names if "/number/" in name]
+        return all(map(exempt, numbers if len(numbers) > 2 else names))
+
+    return [scenario for scenario, names in scenarios.items() if is_exempt(names)]
+
+
 def same_numbers(found, expected, rtol):
     if np.shape(found) != np.shape(expected):
         return False
