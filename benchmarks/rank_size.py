@@ -85,7 +85,8 @@ def paper_rows(settings: Any, k: int) -> Iterator[list[Any]]:
 
 def coverage_trial(rng: np.random.Generator, alpha: float) -> list[bool]:
     model = rr.RankOneStep(*sample(rng, 100, 2, (alpha, 0)))
-    fits = [model.fit(scores, steps=1) for scores in ("wilcoxon", "vdw", rr.StableScores(alpha), "adaptive")]
+    every_scores = ("wilcoxon", "vdw", rr.StableScores(alpha), "adaptive")
+    fits = [model.fit(scores, steps=1, cov_type="slope") for scores in every_scores]
     slopes = [res.pvalues[1] > 0.05 for res in (*fits, model.fit(steps=1, cov_type="line-search"))]
     return [*slopes, fits[0].pvalues[0] > 0.05, fits[0].test("x1 = 0").pvalue <= 0.05]
 

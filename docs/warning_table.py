@@ -54,6 +54,7 @@ EXAMPLES = {
     "hac-too-short": dict(lags=4, cause="their scores are persistent", ratio=1.8),
     "persistent-series": dict(root=0.82, effective=20),
     "lagged-response": dict(names="lag(y)"),
+    "unmeasured-effect": dict(count=2, first=3),
     "quantiles-cross": dict(lower=0.25, upper=0.75),
     "outer-quantiles-cross": dict(lower=0.02, upper=0.98),
     "few-for-outer-quantiles": dict(count=2, needed=80, n=50, least=0.079),
@@ -99,10 +100,14 @@ RAISED = {
     "stretches of time give under 3 degrees of freedom; and the EWC interval is at least 5% wider",
     "brief-regressor": "when the stretches of time give under 1.3 degrees of freedom",
     "persistent-series": "when that number is under 28, and under 56% of the series' length",
+    "unmeasured-effect": "for a quantile, when under 1.5 of the level's observations are expected beyond it; and "
+    "whenever the level's residuals do not vary",
     "quantiles-cross": "by a conservative 5% test of the worst crossing. Fits with absorbed effects are not checked",
     "heteroskedastic-prediction": "by a 1% test",
     "plug-in-bias": "by a 1% test, when the gap also exceeds half a standard error",
-    "heteroskedastic": "when a rank test finds it, and the sandwich standard error is 10% larger",
+    "heteroskedastic": "for a rank fit with `cov_type='slope'` or `'line-search'`, when a rank test finds it and the "
+    "sandwich standard error is 10% larger; for `cov_type='nonrobust'`, when that is 15% larger, and the variances "
+    "differ by 2.5 standard errors",
     "excess-variance": "from a ratio of 1.5",
 }
 
@@ -126,7 +131,7 @@ CALL = r"\((?:[^()]|\([^()]*\))*\)"
 PYTHON = re.compile(
     rf"(?:(?<![\w)])\.)?\w+(?:\.\w+)*{CALL}(?:(?:\.\w+)+{CALL})*"
     r"|\w+=(?:'[^']*'|\d+\.\d+|\w+)?|\[[^]]*~[^]]*]|\w+\*\*\w+|\b[a-z]+(?:_[a-z]+)+\b"
-    r"|\b(?:LADAnova|TwoStageHuber|RankOneStep|SignRegression|SplitSampleInference)\b"
+    r"|\b(?:QuantileRegression|HuberRegression|LADAnova|TwoStageHuber|RankOneStep|SignRegression|SplitSampleInference)\b"
 )
 
 

@@ -236,8 +236,9 @@ def test_predictions_use_the_effects(model):
         res.predict(new.assign(firm="new"))
     with pytest.raises(ValueError, match="no column 'year'"):
         res.predict(new.drop(columns="year"))
-    with pytest.raises(ValueError, match="no intervals"):
-        res.get_prediction(new)
+    prediction = res.get_prediction(new)
+    assert_allclose(prediction.predicted_mean, [expected, np.nan])
+    assert np.isfinite(prediction.se_mean).tolist() == [True, False]
 
 
 def test_levels_that_no_rows_link_have_no_prediction():

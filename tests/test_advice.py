@@ -624,17 +624,37 @@ def use_moments_for_a_skewed_regressor():
     assert_right(huber("y ~ [x ~ z]", data, second_stage="moment"))
 
 
+@case("unmeasured-effect")
+def predict_nearer_the_median_or_for_larger_groups():
+    data = panel(units=20, periods=21).assign(half=lambda d: d.unit // 10)
+    assert np.isnan(lad("y ~ x", data, absorb="unit", q=0.95, n_draws=49).get_prediction(data[:1]).se_mean).all()
+    yield
+    for options in ({"absorb": "unit"}, {"absorb": "half", "groups": "unit", "q": 0.95}):
+        lower, upper = np.asarray(lad("y ~ x", data, n_draws=49, **options).get_prediction(data[:1]).conf_int(ALPHA))[0]
+        assert -np.inf < lower < 1 + 2 * data.x[0] + special.ndtri(options.get("q", 0.5)) < upper < np.inf
+
+
 # Rank and sign regression
 
 
 @case("heteroskedastic")
-def jackknife_the_ranks():
+def leave_the_ranks_to_their_default():
     data = line(400).assign(y=lambda d: 2 * d.x + np.exp(d.x) * d.e)
     before = rank("y ~ x", data, cov_type="slope")
     yield
-    res = rank("y ~ x", data, cov_type="jackknife")
+    res = rank("y ~ x", data)
     assert_right(res)
     assert res.bse["x"] > 1.1 * before.bse["x"]
+
+
+@case("heteroskedastic")
+def leave_the_classical_errors():
+    data = line(400).assign(y=lambda d: 2 * d.x + d.x * d.e)
+    before = huber("y ~ x", data, method="ls", cov_type="nonrobust")
+    fields = yield
+    res = huber("y ~ x", data, method="ls")
+    assert_right(res)
+    assert res.bse["x"] / before.bse["x"] == pytest.approx(fields["ratio"], rel=0.02)
 
 
 @case("ranks-not-converged")

@@ -174,7 +174,7 @@ def test_compare_refuses_with_the_reason():
     refused = {
         "not nested": (fit("y ~ z + g"), smaller),
         "on the larger model": (smaller, larger),
-        "different rows": (larger, fit("y ~ x", small()[1:])),
+        "different observations": (larger, fit("y ~ x", small()[1:])),
         "different responses": (larger, fit("z ~ x")),
         "different quantiles": (larger, fit("y ~ x", q=0.4)),
         "different weights": (larger, fit("y ~ x", weights="z")),

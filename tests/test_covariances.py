@@ -102,7 +102,7 @@ def test_the_lad_jackknife_refits_without_each_cluster():
     moves = [highs(x[data.firm != firm], y[data.firm != firm]) - res.params for firm in range(14)]
     assert_allclose(res.cov_params(), np.transpose(moves) @ moves, rtol=1e-6)
     assert "refits without each cluster" in " ".join(res.summary().notes)
-    assert "enlarged for leverage" in " ".join(fit(rr.LADAnova, "small clusters").summary().notes)
+    assert "corrected for leverage" in " ".join(fit(rr.LADAnova, "small clusters").summary().notes)
 
 
 @pytest.mark.parametrize("clustered", [False, True])

@@ -39,6 +39,7 @@ def test_the_manuals_examples_run(page):
 # numpydoc's checks, but for sections that only some objects need, and the place of the opening quotes.
 OPTIONAL = {"ES01", "SA01", "EX01", "GL01"}
 MODELS = ["SignRegression", "LADAnova", "TwoStageHuber", "RankOneStep", "SplitSampleInference", "IndirectInference"]
+MODELS += ["QuantileRegression", "HuberRegression"]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (robustreg, robustreg.indirect)
@@ -64,6 +65,8 @@ DOCUMENTED = documented_objects()
 
 def is_test(path):
     name = path.split(".")[-1]
+    if isinstance(DOCUMENTED[path], property):  # a refusal
+        return False
     return name.startswith("test_") or name in ("anova_table", "pairwise", "anderson_rubin", "t_test", "wald_test")
 
 

@@ -55,12 +55,13 @@ def test_unit_dummies_in_their_own_clusters_leave_the_slopes_alone(model):
 
 def test_a_level_in_two_rows():
     formula = "y ~ x + I(row < 2)"
-    for model in (rr.LADAnova, rr.RankOneStep):
+    for model, cov_type in ((rr.LADAnova, None), (rr.RankOneStep, "slope")):
         with warns("few-observations", names=["I(row < 2)[T.True]"], effective=pytest.approx(2, abs=0.5)):
-            model.from_formula(formula, rows()).fit()
+            model.from_formula(formula, rows()).fit(cov_type=cov_type)
     with warns("few-observations"):
         rr.TwoStageHuber.from_formula(formula, rows()).fit(cov_type="robust")
-    assert rr.TwoStageHuber.from_formula(formula, rows()).fit().t_test([0, 1, 0]).df_denom == pytest.approx(1, abs=0.1)
+    for model in (rr.TwoStageHuber, rr.RankOneStep):
+        assert model.from_formula(formula, rows()).fit().t_test([0, 1, 0]).df_denom == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize(("n", "q", "side"), [(100, 0.99, "above"), (250, 0.01, "below"), (500, 0.999, "above")])
@@ -111,8 +112,9 @@ def test_the_sign_models_lags_follow_the_persistence():
 def test_the_rank_model_sees_heteroskedasticity():
     model = rr.RankOneStep.from_formula("I(y * np.exp(x)) ~ x", rows())
     with warns("heteroskedastic", names=["x"]):
-        default = model.fit()
-    assert model.fit(cov_type="jackknife").bse["x"] > 1.1 * default.bse["x"]
+        papers = model.fit(cov_type="slope")
+    for cov_type in (None, "jackknife"):
+        assert model.fit(cov_type=cov_type).bse["x"] > 1.1 * papers.bse["x"]
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -18,8 +18,9 @@ quiet = pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
 HETEROSKEDASTIC = ignore("heteroskedastic")
 
 
-def fit(formula, data, **options):
-    return rr.RankOneStep.from_formula(formula, data).fit(**options)
+def fit(formula, data, cov_type="slope", **options):
+    """With the paper's covariance, and so with aligned rank tests."""
+    return rr.RankOneStep.from_formula(formula, data).fit(cov_type=cov_type, **options)
 
 
 def tied_scores(resid, table):
@@ -104,30 +105,35 @@ def test_aligned_tests_reduce_to_classical_ones():
     assert "Wald" in res.test("Intercept = 0").method
 
 
-def test_standard_errors_reach_their_limits():
+@pytest.mark.parametrize("cov_type", ["slope", "sandwich"])
+def test_standard_errors_reach_their_limits(cov_type):
     rng = np.random.default_rng(0)
     x = np.c_[np.ones(40_000), 1 + rng.standard_normal(40_000)]
-    res = rr.RankOneStep(rng.logistic(size=40_000), x).fit()
+    res = rr.RankOneStep(rng.logistic(size=40_000), x).fit(cov_type=cov_type)
     assert_allclose(40_000 * res.cov_params(), [[4 + 3, -3], [-3, 3]], rtol=0.06)
     assert res.cross_information == pytest.approx(np.pi / np.sqrt(3) / 3, rel=0.03)
 
 
 @HETEROSKEDASTIC
 @pytest.mark.slow
-def test_coverage_and_size_with_infinite_variance():
+@pytest.mark.parametrize("cov_type", ["slope", "sandwich"])
+def test_coverage_and_size_with_infinite_variance(cov_type):
     rng = np.random.default_rng(0)
     x = np.c_[np.ones(100), rng.uniform(-1, 1, (100, 2))]
-    fits = [rr.RankOneStep(y, x).fit() for y in stats.levy_stable.rvs(1.2, 0, size=(500, 100), random_state=rng)]
+    responses = stats.levy_stable.rvs(1.2, 0, size=(500, 100), random_state=rng)
+    fits = [rr.RankOneStep(y, x).fit(cov_type=cov_type) for y in responses]
     for pvalues in ([res.pvalues[1] for res in fits], [res.test("x1 = 0").pvalue for res in fits]):
         assert abs(np.mean(np.array(pvalues) < 0.1) - 0.1) < 3 * np.sqrt(0.09 / 500)
 
 
-def test_designs_without_an_intercept_or_a_slope():
-    data, expected = medium(), fit("y ~ x + v", medium())
-    assert_allclose(fit("y ~ 0 + x + v", data).conf_int(), expected.conf_int()[1:])
-    assert fit("y ~ 0 + x + v", data).test("v = 0").statistic == pytest.approx(expected.test("v = 0").statistic)
+@pytest.mark.parametrize("cov_type", ["slope", "sandwich"])
+def test_designs_without_an_intercept_or_a_slope(cov_type):
+    data, expected = medium(), fit("y ~ x + v", medium(), cov_type)
+    without = fit("y ~ 0 + x + v", data, cov_type)
+    assert_allclose(without.conf_int(), expected.conf_int()[1:])
+    assert without.test("v = 0").statistic == pytest.approx(expected.test("v = 0").statistic)
     assert_allclose(fit("y ~ 0 + g + x", data).fittedvalues, fit("y ~ g + x", data).fittedvalues)
-    location = fit("y ~ 1", data)
+    location = fit("y ~ 1", data, cov_type)
     assert location.params.iloc[0] == pytest.approx(data.y.median()) and location.bse.iloc[0] > 0
 
 
@@ -174,7 +180,7 @@ def test_steps_go_on_until_the_estimate_is_near_jaeckels():
         return (stats.rankdata(resid) - 2000.5) @ resid
 
     model = rr.RankOneStep(y, x)
-    one, default = model.fit(steps=1), model.fit()
+    one, default = model.fit(steps=1, cov_type="slope"), model.fit(cov_type="slope")
     best = optimize.minimize(dispersion, one.params[1:], method="Nelder-Mead", options={"xatol": 1e-6}).x
     assert np.max(abs(one.params[1:] - best) / one.bse[1:]) > 1
     assert np.max(abs(default.params[1:] - best) / default.bse[1:]) < 0.5
@@ -194,3 +200,10 @@ def test_steps_that_never_settle_are_warned_about():
     model = rr.RankOneStep(rng.poisson(np.exp(-1 - 0.5 * x[:, 1])), x)
     with warns("ranks-not-converged"):
         assert_allclose(model.fit().params, model.fit(steps=1).params)
+
+
+@pytest.mark.xfail(strict=True, reason="the sandwich's difference quotients follow the regressors' own axes")
+def test_the_default_test_does_not_depend_on_the_coding():
+    data = medium().assign(k=np.arange(60) % 4)
+    treatment, summed = (fit(f"y ~ x + C(k, {coding})", data, None).anova_table() for coding in ("Treatment", "Sum"))
+    assert_allclose(treatment.statistic, summed.statistic, rtol=1e-3)

@@ -150,11 +150,13 @@ class LADAnova(WaldModel):
     >>> res.anova_table()
             df  statistic  pvalue
     C(PID)   6      143.0  0.0340
-    Method: Type 2. Drop in SAD; asymptotic null law from 1999 random-weight draws
-    (Monte Carlo).
+    Method: Type 2. Drop in the sum of absolute residuals (Chen et al. 2008);
+    asymptotic null distribution from 1,999 weighted-bootstrap replications (Monte
+    Carlo).
     """
 
     _supports = ("weights", "groups", "absorb", "leverage_weights")
+    _has_released_pairs = True
 
     @overload
     def fit(
@@ -287,6 +289,8 @@ class QuantileRegression(LADAnova):
     >>> res.params.round(2).to_dict()
     {'Intercept': 62.4, 'income': 0.64}
     """
+
+    _has_released_pairs = False
 
 
 def _checked_quantiles(given: object) -> list[float]:
