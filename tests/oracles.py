@@ -1,7 +1,7 @@
 """Independent solvers and seeded problems for the tests."""
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import linalg, optimize, sparse, special
 
 
 def check_loss(resid, q=0.5, weights=1.0):
@@ -56,3 +56,63 @@ def awkward_problem(seed, sizes=(6, 15, 40, 150, 700)):
         x, y = x[again], y[again]
     weights = [None, rng.exponential(size=n), rng.integers(0, 3, n) + np.eye(1, n)[0]][rng.integers(3)]
     return x, y, rng.choice([0.5, 0.5, 0.25, 0.9, 0.02]), weights
+
+
+def weighted_median(values, weights):
+    order = np.argsort(values)
+    running = np.cumsum(weights[order]) / weights.sum()
+    return values[order][np.searchsorted(running, [0.5 - 1e-12, 0.5 + 1e-12])].mean()
+
+
+def least_squares(x, y, weights):
+    return np.linalg.solve(x.T * weights @ x, x.T * weights @ y)
+
+
+def lad_scale(x, y, weights):
+    """The normalised MAD of the LAD residuals, without those that the fit makes zero."""
+    resid = y - x @ highs(x, y, weights=weights)
+    free = np.argsort(np.abs(resid))[x.shape[1] :]
+    resid, weights = resid[free], weights[free]
+    return weighted_median(np.abs(resid - weighted_median(resid, weights)), weights) / special.ndtri(0.75)
+
+
+def huber(x, y, weights, cutoff):
+    """By iteratively reweighted least squares."""
+    coef = least_squares(x, y, weights)
+    for _ in range(500):
+        before, coef = coef, least_squares(x, y, weights * cutoff / np.maximum(np.abs(y - x @ coef), cutoff))
+        if np.abs(coef - before).max() < 1e-13:
+            return coef
+    raise AssertionError("the iteration has not converged")
+
+
+def wilcoxon(x, y, weights):
+    """The slopes that minimise the sum of w_i w_j |e_i - e_j|, after the median residual. Column 0 is the constant."""
+
+    def dispersion(slopes):
+        resid = y - x[:, 1:] @ slopes
+        order = np.argsort(resid)
+        ordered = weights[order]
+        return ordered * (2 * np.cumsum(ordered) - ordered - ordered.sum()) @ resid[order]
+
+    start = least_squares(x, y, weights)[1:]
+    slopes = optimize.minimize(dispersion, start, method="Nelder-Mead", options={"xatol": 1e-5, "fatol": 1e-2}).x
+    return np.r_[weighted_median(y - x[:, 1:] @ slopes, weights), slopes]
+
+
+def cosine_covariance(x, influence):
+    """The EWC estimator with its usual number of cosines, over its mean for independent errors."""
+    n = len(x)
+    count = int(0.4 * n ** (2 / 3))
+    cosines = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(1, count + 1), np.arange(n) + 0.5) / n)
+    z, triangle = np.linalg.qr(x)
+    residual_maker = np.eye(n) - z @ z.T
+    mean = np.mean([(z.T * cosine) @ residual_maker @ (z.T * cosine).T for cosine in cosines], axis=0)
+    sums = cosines @ influence @ np.linalg.solve(linalg.sqrtm(mean) @ triangle, triangle).T
+    return sums.T @ sums / count
+
+
+def bootstrap_weights(seed, n_draws, n_units):
+    """The exponential weights that a seed gives to its first block of replications, a row for each."""
+    rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(0, 0))))
+    return rng.standard_exponential((n_draws, n_units))

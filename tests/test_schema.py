@@ -19,8 +19,9 @@ pytestmark = ignore("non-gaussian-innovations")
 FIXTURES = Path(__file__).parent / "fixtures"
 
 
-def test_the_schema_is_that_of_its_format_number():
+def test_the_schema_is_that_of_its_format_number(monkeypatch):
     recorded = json.loads((FIXTURES / f"format{schema.FORMAT}" / "schema.json").read_text())
+    monkeypatch.delitem(schema.BY_TAG, "example.least squares", raising=False)  # other tests import that model
     assert schema.describe() == recorded, "the saved format has changed: see docs/development.md"
 
 
