@@ -26,6 +26,7 @@ from robustreg.rank.model import RankOneStep
 from robustreg.rank.results import RankResults
 from robustreg.rank.scores import Scores, StableScores, efficiency, plot_efficiency, plot_scores
 from robustreg.report.comparison import Comparison, compare
+from robustreg.report.effects_table import Effects
 from robustreg.report.prediction import Prediction
 from robustreg.report.summary import Summary
 from robustreg.sign.model import SignRegression
@@ -44,6 +45,7 @@ __all__ = [
     "Curve",
     "DataWarning",
     "DiagnosticsTable",
+    "Effects",
     "EstimabilityWarning",
     "Estimates",
     "ExactFitWarning",

@@ -15,6 +15,7 @@ LAYERS = ["base", "diagnostics", "report", "storage", "inference", "formula", "d
 FOR_SUBCLASSES = {
     "_by_name",
     "_coefficients",
+    "_conf_int",
     "_describe",
     "_estimate",
     "_inference",
@@ -28,7 +29,7 @@ FOR_SUBCLASSES = {
 #: The files of a family that face the user, and so may use pandas. The others are mathematics.
 FACING_THE_USER = {"model", "results", "summary", "plots"}
 FACING_THE_USER |= {"first_stage", "sets", "arguments", "boundary", "regressors", "subsamples", "splittings"}
-FACING_THE_USER |= {"region", "process"}
+FACING_THE_USER |= {"region", "process", "process_effects"}
 
 
 def module_name(path):

@@ -90,6 +90,10 @@ class LevelPredictions:
         half_widths = np.sqrt(variance) * Reference(df, np.ones(len(df))).critical_values(alpha)
         return Intervals(predicted[:, None] + np.outer(half_widths, [-1, 1]))
 
+    def uniform_intervals(self, design: NDArray, alpha: float) -> Intervals:
+        """By Bonferroni's bound."""
+        return self.intervals(design, alpha / max(len(design), 1))
+
     def _slopes_variance(self, design: NDArray) -> NDArray:
         return np.sum(self._wald.root(design[:, :-ADDED]) ** 2, axis=1)
 

@@ -119,6 +119,8 @@ class RobustModel(Model):
     data: RobustData
     #: The shared options that it takes. The others are refused.
     _supports: tuple[str, ...] = ()
+    #: Whether a plain ``pairwise`` is by max-t, with each transformed covariate at its own mean.
+    _has_released_pairs = False
 
     def __init__(
         self,

@@ -156,21 +156,34 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         """P-values for each coefficient being zero, by the same method as `conf_int`."""
         return self._by_name(self._inference.pvalues())
 
-    def conf_int(self, alpha: float = 0.05) -> Matrix:
+    def conf_int(self, alpha: float = 0.05, *, uniform: bool = False, names: Any = None) -> Matrix:
         """Find confidence intervals, by the same method as `pvalues`.
 
         Parameters
         ----------
         alpha : float
             One less the confidence level.
+        uniform : bool
+            Give intervals that hold all together, with probability ``1 - alpha``.
+        names : str or list of str, optional
+            The coefficients or terms wanted; by default all.
 
         Returns
         -------
         DataFrame or ndarray
             The lower and upper end for each coefficient.
         """
+        return self._conf_int(self._inference, alpha, uniform, names)
+
+    def _conf_int(self, inference: Inference, alpha: float, uniform: bool, names: Any) -> Matrix:
         alpha = checks.probability("alpha", alpha)
-        return self._by_name(self._inference.coefficient_intervals(alpha).ends)
+        chosen = np.arange(self._coefficients.count) if names is None else self._recipe.positions(names)
+        ends = np.full((self._coefficients.count, 2), np.nan)
+        if checks.flag("uniform", uniform):
+            ends[chosen] = inference.uniform_coefficient_intervals(chosen, alpha)
+        else:
+            ends = inference.coefficient_intervals(alpha).ends
+        return self._by_name(ends).take(chosen, axis=0)
 
     def cov_params(
         self,

@@ -308,6 +308,12 @@ STANDARD_ERRORS = {
             "dither": "If the response takes few values, use QuantileRegression with dither=True.",
         },
     ),
+    "delta-method-fails": Kind(
+        InferenceWarning,
+        "{name} is far from linear over the range of its estimates' uncertainty.",
+        "The delta method's interval and p-value can then be far off.",
+        "Derive the linear function or the ratio inside it, and transform the ends of that interval.",
+    ),
     "bounded-df": Kind(
         InferenceWarning,
         "With more than {most} coefficients, the degrees of freedom of a new contrast need the data, which "

@@ -232,6 +232,7 @@ class Call:
         if len(needed):
             raise TransformError(
                 f"{self.code} is defined from {lowest:g} to {highest:g}, but row {self.index[needed[0]]} has "
-                f"{x[needed[0]]:g}: fit with a wider lower_bound and upper_bound, or use ns(), which extrapolates"
+                f"{x[needed[0]]:g}: use values in that range, fit with a wider lower_bound and upper_bound, "
+                "or use ns(), which extrapolates"
             )
         return outside

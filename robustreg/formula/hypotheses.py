@@ -75,7 +75,7 @@ def _in_order(weights: pd.Series | pd.DataFrame, names: list[str]) -> NDArray:
     return _picking_rows(list(weights.index), names).T @ np.asarray(weights, dtype=float)
 
 
-def _as_named(text: str, names: list[str]) -> str:
+def as_named(text: str, names: list[str]) -> str:
     """Respell the coefficients as patsy names them: it writes I(x**2) as I(x ** 2), and quotes may differ."""
     for name in sorted(names, key=len, reverse=True):
         if "(" in name and name not in text:
@@ -100,7 +100,7 @@ def _parse_text(text: str, names: list[str]) -> Equations:
         raise ValueError("a hypothesis given as a string is ambiguous when columns are named by numbers: pass (R, r)")
     try:
         with np.errstate(all="ignore"):
-            parsed = patsy.DesignInfo(names).linear_constraint(_as_named(text, names))
+            parsed = patsy.DesignInfo(names).linear_constraint(as_named(text, names))
     except (patsy.PatsyError, ValueError) as error:
         known = checks.listing(names, most=checks.NAMES_SHOWN)
         raise ValueError(f"cannot read the hypothesis {text!r}: {error}\nThe coefficients are {known}") from error

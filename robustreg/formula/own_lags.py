@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
-from robustreg.formula.parsing import free_names, identifier, parse
+from robustreg.formula.parsing import LOOKS_BACK, free_names, identifier, parse
 from robustreg.formula.sample import FormulaSample
 
 #: A column is compared with this many lags of the response, over this many first rows.
@@ -22,8 +20,6 @@ FEWEST_MATCHES = 8
 STORED_DIGITS = 1e-3
 #: With m effects and n rows, a lag's bias is about m / sqrt(n) standard errors. This much makes a 5% test reject 7%.
 MOST_BIAS = 0.4
-#: A call that takes earlier rows.
-LOOKS_BACK = re.compile(r"\b(shift|diff|pct_change|roll\w*|ewm|expanding|cum\w+|\w*lag\w*)\(")
 
 
 def own_lags(sample: Sample) -> list[str]:

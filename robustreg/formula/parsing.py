@@ -28,6 +28,8 @@ from robustreg.formula.expression import KNOWN
 FIXED_EFFECTS = (
     "For fixed effects pass absorb=['state', 'year'] to QuantileRegression or HuberRegression, or write + C(state)"
 )
+#: A call that takes earlier rows.
+LOOKS_BACK = re.compile(r"\b(shift|diff|pct_change|roll\w*|ewm|expanding|cum\w+|\w*lag\w*)\(")
 BRACKETS = "for instruments, HuberRegression takes brackets, as in 'y ~ w + [x ~ z]'"
 #: What users of R and Stata call, and what it is here.
 TRANSLATIONS = {

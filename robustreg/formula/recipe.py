@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -95,6 +95,13 @@ class Recipe:
             raise checks.unknown_coefficient(name, self.names) from None
         return range(term.start, term.stop)
 
+    def positions(self, names: Any) -> NDArray:
+        """The columns that have one or several names, or belong to such terms."""
+        wanted = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        if not wanted:
+            raise ValueError("names must list one or more coefficients")
+        return np.array(list(dict.fromkeys(column for name in wanted for column in self.columns_of(name))), dtype=int)
+
     def matrix(self, values: Mapping[str, NDArray], n: int) -> NDArray:
         """The design from each factor's level codes or numeric columns."""
         design = np.empty((n, len(self.names)))
@@ -141,6 +148,19 @@ class Recipe:
             }
             design[rows] = self.matrix(values, len(rows))
         return design, frame.index
+
+    def factor_values(self, name: str, frame: pd.DataFrame) -> NDArray:
+        """One factor's level codes or numeric columns, at values of its variables where it must be defined."""
+        factor = self.factors[name]
+        assert factor.expression is not None
+        with np.errstate(all="ignore"):
+            evaluation = evaluate(factor.expression, _new_inputs(factor.expression, frame))
+        values = coded_values(factor, evaluation.value)
+        undefined = evaluation.unknown | ~np.isfinite(values).reshape(len(frame), -1).all(axis=1)
+        if undefined.any():
+            where = ", ".join(f"{column} = {frame[column].iloc[undefined.argmax()]}" for column in frame)
+            raise ValueError(f"{name} is not defined at {where}: give values in at= that are within the data's range")
+        return values
 
     def user_objects(self) -> list[Opaque]:
         """The functions and constants from outside the data that are saved with it."""

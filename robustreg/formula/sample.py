@@ -47,6 +47,7 @@ from robustreg.formula.parsing import (
     variable_name,
 )
 from robustreg.formula.recipe import Recipe, column_recipe, learn_recipe, learn_slopes, refuse_shifted_contrast
+from robustreg.formula.variables import hidden_variables
 
 #: A call of one of these is always the formula's own, whatever the caller has defined.
 RESERVED = ("C", "Q", "I")
@@ -61,6 +62,9 @@ class FormulaSample(Sample):
 
     recipe: Recipe
     instrument_recipe: Recipe | None = None
+    # The formula's variables that cannot be read back from the design; after ``remove_data``, only their means.
+    variables: dict[Hashable, NDArray | pd.Index] = field(default_factory=dict)
+    variable_means: dict[Hashable, float] = field(default_factory=dict)
 
     def without_rows(self) -> Self:
         """What is left after ``remove_data``. It is refused if a function that predictions need holds data."""
@@ -68,7 +72,31 @@ class FormulaSample(Sample):
             for recipe in filter(None, (self.recipe, self.instrument_recipe)):
                 for user_object in recipe.user_objects():
                     refuse_hidden_rows(user_object, len(self.endog))
-        return super().without_rows()
+        numeric = {name: kept for name, kept in self.variables.items() if kept.dtype.kind in "if" and kept.ndim == 1}
+        means = {name: float(self.used(np.asarray(kept)).mean()) for name, kept in numeric.items()}
+        return replace(super().without_rows(), variables={}, variable_means=self.variable_means | means)
+
+
+def new_response(sample: Sample, data: Any) -> pd.Series:
+    """The response of new observations, with NaN where it is missing."""
+    name = sample.endog_name
+    frame = columns.as_frame(data) if isinstance(data, pd.DataFrame | Mapping) or columns.is_polars(data) else None
+    if frame is not None and name in frame:
+        return frame[name]
+
+    cure = f"give its values, on the scale of {name}, as y="
+    if frame is None or sample.formula is None or may_mix_rows(name) or _learns(name):
+        raise ValueError(f"the response cannot be computed from the new data: {cure}")
+    try:
+        expression, inputs = Scope(frame, list(frame.columns), {}, "").bind(name)
+    except (NameError, ValueError):
+        raise ValueError(f"the new data lack a variable of the response: add it, or {cure}") from None
+    return pd.Series(np.ravel(np.asarray(evaluate(expression, inputs).value)), frame.index)
+
+
+def _learns(code: str) -> bool:
+    """Whether it calls a stateful transform, which new data would teach again."""
+    return any(is_called and kind_of(KNOWN.get(name)) for name, is_called in free_names(parse(code)))
 
 
 def recipe_of(sample: Sample, names: list[str], constant: int | None) -> Recipe:
@@ -111,6 +139,9 @@ def formula_sample(
     expressions = {code: expression for code, (expression, _) in factors.items()}
     sample = _assemble(formula, expressions, values, mask)
     sample.source = data
+    inputs_of = {name: values for _, inputs in factors.values() for name, values in inputs.values.items()}
+    for recipe in filter(None, (sample.recipe, sample.instrument_recipe)):
+        sample.variables |= {name: _kept_copy(inputs_of[name], mask) for name in hidden_variables(recipe)}
     return sample
 
 
@@ -203,6 +234,12 @@ def _assemble(
         sample.instrument = instrument
         sample.instrument_labels = instrument_recipe.names
     return FormulaSample(**vars(sample), recipe=recipe, instrument_recipe=instrument_recipe)
+
+
+def _kept_copy(values: Any, mask: RowMask) -> NDArray | pd.Index:
+    """Numbers as an array, and anything else as an index, which can be saved."""
+    kept = np.array(mask.take(np.asarray(values)))
+    return kept if kept.dtype.kind in "if" or kept.ndim > 1 else pd.Index(kept, tupleize_cols=False)
 
 
 def _response(code: str, value: NDArray | Marked) -> NDArray:

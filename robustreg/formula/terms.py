@@ -112,6 +112,23 @@ def pairwise_differences(recipe: Recipe, term: Term) -> Differences:
     return Differences(labels, means[later] - means[earlier])
 
 
+def coefficients_by_level(recipe: Recipe, term: Term) -> tuple[str, list[object], NDArray]:
+    """A term's widest factor, its levels, and each one's coefficient as a function. A reference level's is zero."""
+    block = term.blocks[0] if len(term.blocks) == 1 else {}
+    categorical = [name for name in block if recipe.factors[name].levels is not None]
+    name = max(categorical, key=lambda each: len(block[each]), default=None)
+    if name is None or term.stop - term.start != block[name].shape[1]:
+        raise ValueError(
+            f"{term.name} does not have one coefficient for each level of a factor: name a factor or its interaction "
+            "with one regressor, or list the coefficients to draw"
+        )
+    functions = np.zeros((len(block[name]), len(recipe.names)))
+    functions[:, term.start : term.stop] = block[name]
+    expression = recipe.factors[name].expression
+    label = str(expression.variables[0]) if expression and len(expression.variables) == 1 else name
+    return label, list(recipe.factors[name].levels or []), functions
+
+
 def _contains(term: Term, other: Term) -> bool:
     return set(other.factors) <= set(term.factors)
 

@@ -17,6 +17,7 @@ from robustreg.formula.hypotheses import read_hypothesis
 from robustreg.formula.terms import TermHypothesis
 from robustreg.inference.covariance import wald_statistic
 from robustreg.inference.draws import is_at_floor
+from robustreg.inference.intervals import IntervalSet
 from robustreg.solvers.whitening import ColumnSpace, independent_rows
 
 
@@ -292,8 +293,10 @@ class Inference(ABC):
     least_pvalue = 0.0
     #: That of the tests in tables.
     least_test_pvalue = 0.0
+    #: Whether it has `inverted_drops`.
+    inverts_drops = False
     #: How intervals are made to hold together.
-    simultaneous_method = "asymptotic, by the single-step max-t method"
+    simultaneous_method = "by Bonferroni's bound"
 
     def __init__(self, coefficients: Coefficients, memo: Memo) -> None:
         self.coefficients = coefficients
@@ -310,6 +313,10 @@ class Inference(ABC):
     def coefficient_intervals(self, alpha: float) -> Intervals:
         """For each coefficient."""
         return self.intervals(self.coefficients.each, alpha)
+
+    def uniform_coefficient_intervals(self, chosen: NDArray, alpha: float) -> NDArray:
+        """The ends for some coefficients, which hold together."""
+        return self.coefficient_intervals(alpha / len(chosen)).ends[chosen]
 
     @abstractmethod
     def test(self, restriction: Restriction) -> HypothesisTest:
@@ -336,11 +343,33 @@ class Inference(ABC):
 
     def test_singly(self, functions: NDArray) -> Tests:
         """Test that each linear function, on its own, is zero."""
+        tests = [self.test(Restriction.zero(function[None], self.coefficients.names)) for function in functions]
+        return Tests(np.array([test.statistic for test in tests]), np.array([test.pvalue for test in tests]))
+
+    def pvalues_of(self, functions: NDArray) -> NDArray:
+        """For each being zero, by the method of `intervals`."""
+        return self.test_singly(functions).pvalues
+
+    def uniform_intervals(self, functions: NDArray, alpha: float) -> Intervals:
+        """Intervals that hold all together with probability ``1 - alpha``."""
+        return self.intervals(functions, alpha / max(len(functions), 1))
+
+    def simultaneous(self, functions: NDArray, alpha: float, own_pvalues: NDArray) -> Simultaneous:
+        """Those intervals, and the p-values that agree with them. `own_pvalues` are those of `pvalues_of`."""
+        return Simultaneous(self.uniform_intervals(functions, alpha).ends, np.minimum(own_pvalues * len(functions), 1))
+
+    def inverted_drops(self, functions: NDArray, alpha: float) -> NDArray:
+        """The ends and the p-values of `simultaneous`, from drops in the loss."""
         raise NotImplementedError
 
-    def simultaneous(self, functions: NDArray, alpha: float, own: Tests) -> Simultaneous:
-        """Intervals that hold all together with probability ``1 - alpha``, and the p-values that agree with them."""
-        raise NotImplementedError
+    def project(
+        self, function: Callable[[NDArray], float], denominator: NDArray | None, alpha: float
+    ) -> tuple[IntervalSet, str] | None:
+        """The range of any function over a joint confidence set, and its method; None if there is no such set.
+
+        A ratio has an affine `denominator`, whose constant comes last.
+        """
+        return None
 
     def test_terms(self, hypotheses: list[TermHypothesis], *, whole_terms: bool) -> TermTests:
         """Test what is estimable of each term; with `whole_terms`, only those that are wholly estimable."""

@@ -36,6 +36,8 @@ ROUNDING = 1e-12
 #: The normal draws behind a simultaneous critical value: this many batches, of this many.
 BAND_BATCHES = 200
 BAND_BATCH_SIZE = 500
+#: More functions than this, as along a curve, take a tenth of the draws, in the coordinates of the coefficients.
+MANY_FUNCTIONS = 1000
 #: A factor of a correlation matrix has no spread along a singular value this small.
 NO_SPREAD = 1e-8
 
@@ -45,6 +47,7 @@ COVARIANCE: Entry[Covariance] = Entry("covariance")
 class Wald(Inference):
     """Wald tests and intervals. The covariance is estimated once, when first needed."""
 
+    simultaneous_method = "by the single-step max-t method"
     #: Of the draws behind a simultaneous critical value.
     seed = 0
     method = "asymptotic normal, from cov_params()"
@@ -196,12 +199,17 @@ class Wald(Inference):
         ratios = functions @ self.coefficients.values / np.where(errors > 0, errors, np.nan)
         return Tests(ratios**2, self.reference(functions).pvalues(ratios))
 
-    def simultaneous(self, functions: NDArray, alpha: float, own: Tests) -> Simultaneous:
-        """Intervals that hold all together with probability ``1 - alpha``, and the p-values that agree with them.
+    def pvalues_of(self, functions: NDArray) -> NDArray:
+        return Wald.test_singly(self, functions).pvalues
 
-        The normal distribution gives the level that each needs on its own. Each then follows its own distribution.
-        """
-        own_pvalues = Wald.test_singly(self, functions).pvalues
+    def uniform_coefficient_intervals(self, chosen: NDArray, alpha: float) -> NDArray:
+        return self.uniform_intervals(self.coefficients.each[chosen], alpha).ends
+
+    def uniform_intervals(self, functions: NDArray, alpha: float) -> Intervals:
+        return Intervals(self.simultaneous(functions, alpha, self.pvalues_of(functions)).ends)
+
+    def simultaneous(self, functions: NDArray, alpha: float, own_pvalues: NDArray) -> Simultaneous:
+        """The normal distribution gives the level that each needs on its own. Each then follows its own."""
         root = self.root(functions)
         root = root[np.linalg.norm(root, axis=1) > 0]
         if len(root) <= 1:
@@ -248,6 +256,10 @@ def largest_ratios(root: NDArray, rng: np.random.Generator, batches: int = BAND_
     axes, spreads, _ = np.linalg.svd(correlation_root, full_matrices=False)
     axes = axes[:, spreads > NO_SPREAD]
     spreads = spreads[spreads > NO_SPREAD]
+
+    if len(root) > MANY_FUNCTIONS:
+        draws = (rng.standard_normal((BAND_BATCH_SIZE, len(spreads))) for _ in range(max(batches // 10, 1)))
+        return np.concatenate([np.abs(z * spreads @ axes.T).max(axis=1) for z in draws])
 
     largest = []
     for _ in range(batches):

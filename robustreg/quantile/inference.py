@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize
 
 from robustreg.base.pipeline import SolvedWald
 from robustreg.data.caveats import Caveat, caveat
@@ -17,12 +18,14 @@ from robustreg.inference.draws import monte_carlo_floor
 from robustreg.inference.information import heavy_ties
 from robustreg.inference.interface import Entry, HypothesisTest, Memo, Restriction, TermTests, Tests
 from robustreg.quantile.problems import LADEstimate
-from robustreg.quantile.refits import AnyFit, Refits, Resampled, monte_carlo_pvalue, refit, refit_gains
+from robustreg.quantile.refits import TIE, AnyFit, Refits, Resampled, monte_carlo_pvalue, refit, refit_gains
 from robustreg.solvers.lad import QuantileFit, QuantileProblem
 
 #: Submodels are refitted together in batches of about this many rows, to bound the memory.
 BATCH_ROWS = 500_000
 MAX_BATCH = 32
+#: The end of an interval is first sought this many standard errors away.
+FIRST_REACH = 3.0
 
 REFITS: Entry[Refits] = Entry("anova.refits")
 
@@ -62,6 +65,8 @@ class LADInference(SolvedWald):
 
 class DropInference(LADInference):
     """The paper's: tests by the drop in the loss, and the covariance, all from one set of random weights."""
+
+    inverts_drops = True
 
     def __init__(self, sample: Sample, estimate: LADEstimate, memo: Memo, solution: Callable[[], Resampled]) -> None:
         super().__init__(sample, estimate, memo, solution)
@@ -110,6 +115,36 @@ class DropInference(LADInference):
         statistics[df > 0] = drops.statistics
         pvalues[df > 0] = drops.pvalues
         return TermTests([hypothesis.name for hypothesis in hypotheses], df, statistics, pvalues)
+
+    def inverted_drops(self, functions: NDArray, alpha: float) -> NDArray:
+        """Each drop is divided by its function's standard error, and referred to the largest in each replication.
+
+        An interval holds the values whose drop is not beyond the critical value. That is Westfall and Young's method.
+        """
+        whole = _plain_fit(self.solution())
+        errors = self.standard_errors(functions)
+        table = np.full((len(functions), 3), np.nan)
+        measured = np.flatnonzero(errors > 0)
+        if not len(measured):
+            return table
+
+        drops = np.zeros(len(functions))
+        largest = np.zeros(self.draws.n_draws)
+        size = int(np.clip(BATCH_ROWS // whole.problem.n, 1, MAX_BATCH))
+        for batch in np.split(measured, range(size, len(measured), size)):
+            fits = [_restricted(whole, functions[row], 0.0) for row in batch]
+            drops[batch] = [fit.excess_loss(whole) for fit in fits]
+            drawn = self._refits().gains - refit_gains(fits, self._clusters(), self.draws)
+            largest = np.maximum(largest, (drawn / errors[batch, None]).max(axis=0))
+
+        largest = np.sort(largest)[::-1] * (1 + TIE)
+        needed = int(alpha * (len(largest) + 1) * (1 + TIE))
+        for row in measured:
+            critical = largest[needed - 1] * errors[row] if needed else np.inf
+            centre = float(functions[row] @ self.coefficients.values)
+            table[row, :2] = [_reach(whole, functions[row], centre, side * errors[row], critical) for side in (-1, 1)]
+            table[row, 2] = (1 + np.sum(largest >= drops[row] / errors[row])) / (len(largest) + 1)
+        return table
 
     def _clusters(self) -> NDArray | None:
         return self.sample.clusterings()[0] if self.estimate.covariance.n_groups else None
@@ -168,6 +203,28 @@ class DropInference(LADInference):
 def _plain_fit(solution: Resampled) -> QuantileFit:
     assert isinstance(solution.fit, QuantileFit)  # with absorbed effects, tests are Wald's
     return solution.fit
+
+
+def _restricted(whole: QuantileFit, function: NDArray, value: float) -> QuantileFit:
+    problem = whole.problem
+    restricted = QuantileProblem(
+        problem.design, problem.y, problem.q, problem.weights, function[None], np.array([value])
+    )
+    return restricted.solve(whole.centred)
+
+
+def _reach(whole: QuantileFit, function: NDArray, centre: float, step: float, critical: float) -> float:
+    """The value of a function, on one side of its estimate, at which the loss has risen by the `critical` amount."""
+
+    def excess(distance: float) -> float:
+        return _restricted(whole, function, centre + distance * step).excess_loss(whole) - critical
+
+    if np.isinf(critical):
+        return float(np.sign(step) * np.inf)
+    near, far = 0.0, FIRST_REACH
+    while excess(far) <= 0:
+        near, far = far, 2 * far
+    return centre + step * (near if excess(near) >= 0 else optimize.brentq(excess, near, far, xtol=TIE))
 
 
 def _fit_models(whole: QuantileFit, pairs: Sequence[Nested]) -> list[NestedFits]:

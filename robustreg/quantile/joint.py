@@ -89,6 +89,19 @@ class Joint:
         has_spread = np.where(np.isnan(errors), np.nan, errors > 0)
         return covariance * np.outer(has_spread, has_spread)
 
+    def difference_errors(self, first: int, second: int) -> NDArray:
+        """The standard error of each coefficient's difference between two quantiles, given by their places."""
+        each = self._inferences[first].coefficients.each
+        joint: Joint = self
+        if self.is_too_large:
+            places = sorted((first, second))
+            pair = [self._estimates[place] for place in places], [self._inferences[place] for place in places]
+            joint, first, second = Joint(self._problems, *pair, Memo()), 0, 1
+        count = len(joint._estimates)
+        blocks = np.einsum("aibi->abi", joint.covariance(each).reshape(count, len(each), count, len(each)))
+        variances = blocks[first, first] + blocks[second, second] - 2 * blocks[first, second]
+        return np.sqrt(np.where(variances > 0, variances, np.nan))
+
     def whitened_covariance(self) -> NDArray:
         """Of all the whitened coefficients."""
         self.require_room()

@@ -25,6 +25,7 @@ from robustreg.inference.interface import Entry, HypothesisTest, Memo
 from robustreg.quantile import plots
 from robustreg.quantile.joint import Joint
 from robustreg.quantile.problems import LADEstimate, Problems
+from robustreg.quantile.process_effects import ProcessEffects
 from robustreg.quantile.results import TITLE, LADAnovaResults, process_facts, process_notes
 from robustreg.report import plotting
 from robustreg.report.fits import parts_of
@@ -49,7 +50,7 @@ LEAST_SQUARES: Entry[NDArray] = Entry("anova.least squares")
 SLOPES: Entry[NDArray] = Entry("anova.slopes")
 
 
-class QuantileProcess(Storable):
+class QuantileProcess(ProcessEffects, Storable):
     """Results of `LADAnova.fit` with a list of quantiles.
 
     ``res[0.25]`` is that quantile's `LADAnovaResults`, the same as from a fit of it alone. Iterating
@@ -103,10 +104,13 @@ class QuantileProcess(Storable):
         self._problems = problems or Problems(model.data.sample, first.dither, self.seed)
 
     def __getitem__(self, q: float) -> LADAnovaResults:
+        return self._member(self._position(q))
+
+    def _position(self, q: float) -> int:
         if q not in self:
             fitted = checks.listing([f"{each:g}" for each in self.q], checks.NAMES_SHOWN)
             raise KeyError(f"the quantile {q!r} was not fitted; the quantiles are {fitted}")
-        return self._member(int(np.abs(self.q - q).argmin()))
+        return int(np.abs(self.q - q).argmin())
 
     def __getattr__(self, name: str) -> NoReturn:
         message = f"'{type(self).__name__}' object has no attribute '{name}'"
@@ -410,12 +414,8 @@ class QuantileProcess(Storable):
 
     def _positions(self, names: Names) -> NDArray:
         """The coefficients that have these names, or belong to these terms."""
-        wanted = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-        if not wanted:
-            raise ValueError("names must list one or more coefficients")
         known = [str(label) for label in self._labels]
-        recipe = recipe_of(self.model.data.sample, known, self._estimates[0].space.constant)
-        return np.array(list(dict.fromkeys(column for name in wanted for column in recipe.columns_of(name))))
+        return recipe_of(self.model.data.sample, known, self._estimates[0].space.constant).positions(names)
 
     def _slopes(self) -> NDArray:
         return self._memo.get(SLOPES, self._problems.slopes)

@@ -28,6 +28,8 @@ class IntervalSource(Protocol):
 
     def intervals(self, design: NDArray, alpha: float, /) -> Intervals: ...
 
+    def uniform_intervals(self, design: NDArray, alpha: float, /) -> Intervals: ...
+
 
 class ErrorSource(Protocol):
     """What makes the standard errors, such as a `Wald`."""
@@ -77,7 +79,7 @@ class Prediction:
             return np.full(len(self._known), np.nan)
         return self._with_gaps(self._wald.standard_errors(self._design))
 
-    def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> NDArray:
+    def conf_int(self, alpha: float = 0.05, *, obs: bool = False, uniform: bool = False) -> NDArray:
         """Find intervals, by the method of the results' own ``conf_int``.
 
         Parameters
@@ -87,6 +89,8 @@ class Prediction:
         obs : bool
             Give intervals for a new response instead. Quantile regression without absorbed effects fits two outer
             quantiles, which allows for heteroskedasticity. Otherwise the errors must be identically distributed.
+        uniform : bool
+            Make the intervals for the regression function hold at all the rows together, as a band.
 
         Returns
         -------
@@ -95,10 +99,12 @@ class Prediction:
         """
         alpha = checks.probability("alpha", alpha)
         if checks.flag("obs", obs):
+            if uniform:
+                raise ValueError("uniform=True is for the regression function, not for new responses")
             return self._with_gaps(self._response_intervals(self._design, alpha).ends)
-        return self._with_gaps(self._inference.intervals(self._design, alpha).ends)
+        return self._with_gaps(self._intervals(alpha, uniform).ends)
 
-    def summary_frame(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, obs: bool = False, uniform: bool = False) -> pd.DataFrame:
         """Tabulate the predictions and their intervals.
 
         Parameters
@@ -107,6 +113,8 @@ class Prediction:
             One less the confidence level.
         obs : bool
             Add ``obs_ci_lower`` and ``obs_ci_upper``, for a new response, as in `conf_int`.
+        uniform : bool
+            Make the intervals for the regression function hold at all the rows together, as a band.
 
         Returns
         -------
@@ -114,7 +122,7 @@ class Prediction:
             ``mean``, ``mean_se`` (if there is a covariance), ``mean_ci_lower`` and ``mean_ci_upper``.
             A sign model adds ``certified``, which is False where the ends were found by search.
         """
-        intervals = self._inference.intervals(self._design, checks.probability("alpha", alpha))
+        intervals = self._intervals(checks.probability("alpha", alpha), uniform)
         lower, upper = self._with_gaps(intervals.ends).T
 
         table = {"mean": self.predicted_mean}
@@ -125,7 +133,7 @@ class Prediction:
         if intervals.certified is not None:
             table["certified"] = self._with_gaps(intervals.certified) == 1
 
-        method = self.method
+        method = self.method + "; the band holds at all the rows together" * uniform
         if checks.flag("obs", obs):
             responses = self._response_intervals(self._design, alpha)
             table["obs_ci_lower"], table["obs_ci_upper"] = self._with_gaps(responses.ends).T
@@ -138,6 +146,10 @@ class Prediction:
 
     def __reduce__(self) -> tuple[object, ...]:
         return self._reduce()
+
+    def _intervals(self, alpha: float, uniform: bool) -> Intervals:
+        source = self._inference.uniform_intervals if checks.flag("uniform", uniform) else self._inference.intervals
+        return source(self._design, alpha)
 
     def _with_gaps(self, values: NDArray) -> NDArray:
         """Values for the rows that have a prediction, with NaN put in for the others."""

@@ -7,6 +7,7 @@ The p-value of a restriction is the largest among the coefficients that meet it:
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -31,7 +32,9 @@ from robustreg.inference.interface import (
     Simultaneous,
     Tests,
 )
+from robustreg.inference.intervals import IntervalSet
 from robustreg.inference.wald import Wald
+from robustreg.sign.points import FunctionRange
 from robustreg.sign.problem import SignProblem, StatisticName
 from robustreg.sign.region import Region
 from robustreg.sign.statistic import MAX_ENUMERATED, Minimum, NullLaw
@@ -209,8 +212,31 @@ class SignInference(Inference):
         tests = [self._test_zero(function[None]) for function in functions]
         return Tests(np.array([test.statistic for test in tests]), np.array([test.pvalue for test in tests]))
 
-    def simultaneous(self, functions: NDArray, alpha: float, own: Tests) -> Simultaneous:
-        return Simultaneous(self.intervals(functions, alpha).ends, own.pvalues)
+    def uniform_coefficient_intervals(self, chosen: NDArray, alpha: float) -> NDArray:
+        return self.coefficient_intervals(alpha).ends[chosen]
+
+    def uniform_intervals(self, functions: NDArray, alpha: float) -> Intervals:
+        return self.intervals(functions, alpha)
+
+    def simultaneous(self, functions: NDArray, alpha: float, own_pvalues: NDArray) -> Simultaneous:
+        return Simultaneous(self.intervals(functions, alpha).ends, own_pvalues)
+
+    def project(
+        self, function: Callable[[NDArray], float], denominator: NDArray | None, alpha: float
+    ) -> tuple[IntervalSet, str]:
+        region = self.region(alpha)
+        points = region.points_along(self.coefficients.each)
+        if not len(points.moves):
+            return IntervalSet(), "the confidence set is empty"
+        if denominator is not None:
+            lower, upper = self.intervals(denominator[None, :-1], alpha).ends[0] + denominator[-1]
+            if lower <= 0 <= upper:
+                return IntervalSet([(-np.inf, np.inf)]), "the denominator can be zero in the confidence set"
+
+        # A ratio of linear functions has its extremes at the vertices. Another function may not.
+        is_proven = region.certified and denominator is not None
+        ends = FunctionRange(function, points, lambda coef: self.accepts(np.asarray(coef), alpha)).ends()
+        return IntervalSet([ends], is_proven), "the range over the confidence set"
 
     def _test_zero(self, functions: NDArray) -> HypothesisTest:
         with held_back() as caveats:

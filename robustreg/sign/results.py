@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -202,7 +202,9 @@ class SignResults(TermTables):
         """
         return ConfidenceSet(self._inference, checks.probability("alpha", alpha))
 
-    def conf_int(self, alpha: float = 0.05, method: IntervalMethod = "projection") -> Matrix:
+    def conf_int(
+        self, alpha: float = 0.05, method: IntervalMethod = "projection", *, uniform: bool = False, names: Any = None
+    ) -> Matrix:
         """Find confidence intervals.
 
         Parameters
@@ -212,6 +214,10 @@ class SignResults(TermTables):
         method : {"projection", "wald"}
             ``"projection"`` gives the range of each coefficient over `conf_set`: these intervals hold
             all at once and at any sample size. ``"wald"`` gives asymptotic ones from ``bse``.
+        uniform : bool
+            Give intervals that hold all together, with probability ``1 - alpha``. Projections always do.
+        names : str or list of str, optional
+            The coefficients or terms wanted; by default all.
 
         Returns
         -------
@@ -221,7 +227,7 @@ class SignResults(TermTables):
         alpha = checks.probability("alpha", alpha)
         method = checks.option("method", method, get_args(IntervalMethod))
         inference = self._inference.wald if method == "wald" else self._inference
-        return self._by_name(inference.coefficient_intervals(alpha).ends)
+        return self._conf_int(inference, alpha, uniform, names)
 
     def test(self, hypothesis: Hypothesis, randomize: bool = False) -> HypothesisTest:
         r"""Test linear restrictions by the largest sign p-value among the coefficients that meet them.

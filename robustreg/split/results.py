@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, NoReturn, cast, get_args
 
+from robustreg.base.margins import Margins
 from robustreg.base.model import RobustModel
-from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
 from robustreg.data.types import Hypothesis, Seed, Vector
 from robustreg.data.warnings import UnavailableError
@@ -32,7 +32,7 @@ NO_TERM_TABLES = (
 )
 
 
-class SplitResults(RegressionResults):
+class SplitResults(Margins):
     r"""Results of `SplitSampleInference.fit` and `combine_estimates`.
 
     ``params`` holds, for each coefficient, the Hodges-Lehmann estimate, which maximises the combined

@@ -37,6 +37,7 @@ def _to_format_3(state: object) -> Any:
 #: For each tag, its new keys, with the values that say what was true of every earlier file.
 ADDED_IN_4: dict[str, dict[str, object]] = {
     "covariance choice": {"refits": False},
+    "formula.sample": {"variables": {}, "variable_means": {}},
     "law.satterthwaite": {"df_factor": 1.0},
 }
 #: The keys that held lists of messages.

@@ -95,7 +95,7 @@ SAMPLE_KEYS = (
 register(Opaque, "user object", "name", "blob")
 register(Absorbed, "absorbed", "names", "codes", "levels", "single_levels", "n_single", "gives_groups")
 register(Sample, "sample", *SAMPLE_KEYS)
-register(FormulaSample, "formula.sample", *SAMPLE_KEYS, "recipe", "instrument_recipe")
+register(FormulaSample, "formula.sample", *SAMPLE_KEYS, "recipe", "instrument_recipe", "variables", "variable_means")
 register(Recipe, "formula.recipe", "names", "factors", "terms")
 register(Factor, "formula.factor", "name", "expression", "levels", "mean")
 register(Term, "formula.term", "name", "factors", "blocks", "start", "stop")
