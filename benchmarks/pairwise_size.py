@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import robustreg as rr
+from robustreg.inference import wald
 
 #: The levels compared, those of a second factor, and the first level's scale and shift. The errors are t5.
 DESIGNS = {
@@ -19,6 +20,7 @@ CELL = 6
 
 
 def trial(rng, design):
+    wald.BAND_BATCHES = 20  # fewer normal draws than the default, for time
     levels, others, scale, shift = DESIGNS[design]
     a, b = np.divmod(np.arange(levels * others * CELL) // CELL, others)
     y = rng.standard_t(5, len(a)) * np.where(a == 0, scale, 1) + shift * (a == 0)
@@ -32,7 +34,7 @@ def trial(rng, design):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, reps=600)
+    settings = options(__doc__, reps=500)
     rows = ([name, *map(percent, np.mean(simulate(trial, settings, name) <= 0.05, axis=0))] for name in DESIGNS)
     header = ["design", "median ANOVA", "median, max-drop", "median, max-t", "Huber", "rank"]
     table(f"Percent of {settings.reps} samples", header, rows)

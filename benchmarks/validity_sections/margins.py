@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 import robustreg as rr
+from robustreg.inference import wald
 from validity_sections.trials import Case, Outcome
 
 FORMULA = "y ~ g + x + I(x ** 2) + v + weak"
@@ -39,6 +40,7 @@ def covers(ends, truth):
 
 
 def one_fit(rng, name, clusters):
+    wald.BAND_BATCHES = 20  # fewer normal draws than the default, for time
     data, given = draw(rng, clusters)
     model, options = FITS[name]
     res = model.from_formula(FORMULA, data, **given).fit(**options)

@@ -338,7 +338,7 @@ def _two_values(variables: Variables, name: Hashable) -> list[Any]:
             f"{name} is numeric, so it has no levels to compare: give its values, as in "
             f"at={{{name!r}: [{values[0]:g}, {values[-1]:g}]}}; use slopes(); or write C({name}) in the formula"
         )
-    return values.tolist()
+    return [int(value) if float(value).is_integer() else value for value in values.tolist()]
 
 
 def _averaged(request: Request, observed: bool) -> str:

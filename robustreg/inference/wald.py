@@ -215,7 +215,7 @@ class Wald(Inference):
         if len(root) <= 1:
             return Simultaneous(self.intervals(functions, alpha).ends, own_pvalues)
 
-        largest = np.sort(largest_ratios(root, generator(self.seed, Stream.BANDS)))
+        largest = np.sort(largest_ratios(root, generator(self.seed, Stream.BANDS), BAND_BATCHES))
         ends = self.intervals(functions, 2 * special.ndtr(-np.quantile(largest, 1 - alpha))).ends
         tail = np.interp(-special.ndtri(own_pvalues / 2), largest, np.linspace(1, 0, len(largest)))
         return Simultaneous(ends, np.maximum(tail, own_pvalues))
