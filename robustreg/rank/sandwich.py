@@ -252,6 +252,8 @@ class _Sandwich:
         masses = np.ones(n) if self.problem.masses is None else self.problem.masses[order]
         places = np.cumsum(masses) - masses / 2
         places = np.interp(places, places[[0, -1]], [-1, 1])
+        ties = np.cumsum(np.diff(self.resid[order], prepend=-np.inf) > self.fit.path.tolerance) - 1
+        places = (np.bincount(ties, masses * places) / np.bincount(ties, masses))[ties]  # whatever their order
         powers = np.polynomial.legendre.legvander(places, min(DEGREE, n - 1))
         means = np.linalg.lstsq((powers.T * masses) @ powers, powers.T @ self.instruments[order], rcond=None)[0]
 
