@@ -248,8 +248,8 @@ def test_frames_show_their_method_and_floors():
     table = res.anova_table()
     assert table.loc["d", "pvalue"] == 1 / 200
     for shown in (repr(table), table.round(4)._repr_html_().replace("&lt;", "<")):
-        assert "<=0.0050" in shown and "199 random-weight draws" in words(shown)
-    assert "<" not in repr(table.round(1)) and "draws" in repr(table.round(1))
+        assert "<=0.0050" in shown and "199 weighted-bootstrap replications" in words(shown)
+    assert "<" not in repr(table.round(1)) and "replications" in repr(table.round(1))
     assert "p-value <= 0.005" in repr(res.test("d = 0"))
     assert "p-value = " in repr(res.test("g[T.b] = 0"))
     assert "asymptotic" in repr(res.tidy()) and "asymptotic" in repr(res.get_prediction().summary_frame())
