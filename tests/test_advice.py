@@ -626,7 +626,7 @@ def use_moments_for_a_skewed_regressor():
 
 @case("unmeasured-effect")
 def predict_nearer_the_median_or_for_larger_groups():
-    data = panel(units=20, periods=21).assign(half=lambda d: d.unit // 10)
+    data = panel(units=80, periods=21).assign(half=lambda d: d.unit // 40)
     assert np.isnan(lad("y ~ x", data, absorb="unit", q=0.95, n_draws=49).get_prediction(data[:1]).se_mean).all()
     yield
     for options in ({"absorb": "unit"}, {"absorb": "half", "groups": "unit", "q": 0.95}):

@@ -356,7 +356,7 @@ def test_intervals_for_a_new_response_say_when_they_fail():
 
     small = rr.LADAnova.from_formula("y ~ x", medium(50)).fit(rng=0).get_prediction()
     with warns("few-for-outer-quantiles", needed=80):
-        assert "one error law" in small.summary_frame(obs=True).attrs["method"]
+        assert "identically distributed errors" in small.summary_frame(obs=True).attrs["method"]
     with pytest.warns(rr.InferenceWarning) as caught:
         assert np.isinf(small.conf_int(0.01, obs=True)).all()
     assert caught[-1].message.code == "few-for-prediction"
