@@ -112,7 +112,7 @@ def test_large_problems_draw_only_as_needed():
     errors = np.array([fit.bse for fit in fits]) / reference - 1
     assert np.sqrt(np.mean(errors**2)) < 0.03  # 2% of its own, and 1.1% of the reference's
     assert max(map(draws_made, fits)) < 300
-    assert f"from {draws_made(fits[0])} refits" in " ".join(fits[0].summary().notes)
+    assert f"with {draws_made(fits[0])} replications" in " ".join(fits[0].summary().notes)
 
 
 def test_small_problems_given_counts_and_tests_keep_every_draw():
