@@ -18,7 +18,7 @@ from robustreg.solvers.lad import weighted_quantile
 #: For a design and an alpha, a model's own intervals; None, with a warning, where it has too few rows for them.
 OwnIntervals = Callable[[NDArray, float], ResponseIntervals | None]
 
-#: One error law is in doubt if the test of heteroskedasticity rejects at this level.
+#: One error law is in doubt if the test of heteroskedasticity rejects at this level. See benchmarks/process_size.py.
 DOUBT = 0.01
 #: A row with more leverage than this has no residual that says anything of the errors.
 MOST_LEVERAGE = 0.99

@@ -30,6 +30,7 @@ UNEXPLAINED = 1e-5
 #: Products of two columns are looked for among at most this many.
 MOST_FACTORS = 12
 #: More than this share of the rows with less than this weight are no outliers, but part of the population.
+#: See benchmarks/warnings_size.py.
 MANY_DISCOUNTED = 0.22
 SMALL_WEIGHT = 0.1
 

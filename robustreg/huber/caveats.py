@@ -16,6 +16,7 @@ from robustreg.inference.information import Information, heavy_ties
 from robustreg.inference.solution import Linearised
 
 #: Under this k most rows lie beyond the cutoff. A coefficient then needs so many informing rows within it.
+#: See benchmarks/warnings_size.py for the first, and benchmarks/validity_sections/rows.py for the second.
 NARROW_CUTOFF = 0.6
 FEWEST_WITHIN = 40
 
@@ -77,7 +78,7 @@ def _zero_residuals(name: str, stage: Stage) -> list[Caveat]:
 
 #: The two differ if their gap is beyond this many of its own standard errors (a 1% test),
 SIGNIFICANT = 2.58
-#: and beyond this many of the estimate's, so that it matters.
+#: and beyond this many of the estimate's, so that it matters. See benchmarks/validity_sections/instruments.py.
 MATERIAL = 0.5
 #: The check solves the moment equations to this share of a standard error.
 ROUGH = 0.02

@@ -38,6 +38,7 @@ WIDEST_LAD_CUTOFF = 0.5
 MOST_SCALE_STEPS = 20
 SCALE_STEP = 1.25
 #: A value that this share of the responses take, and at least so many, is a mass. So many rows are looked at.
+#: See benchmarks/warnings_size.py.
 MASS_SHARE = 1 / 3
 FEWEST_TIED = 5
 MASS_ROWS = 2000

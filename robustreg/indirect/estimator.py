@@ -51,12 +51,14 @@ SHORT_LAGS = 1.5
 #: unless those make some score's variance this many times that of independent steps.
 PERSISTENT = 1.4
 #: They are then this times that root, and at most this share of the steps. Squared returns are correlated only
-#: weakly, but for hundreds of steps, and a calm sample hides its own noise. These were set by simulation.
+#: weakly, but for hundreds of steps, and a calm sample hides its own noise. See benchmarks/indirect_size.py.
 LONG_LAGS = 20
 LONG_SHARE = 0.4
 #: A simulated standard error is warned of if the data's own is this many times as large.
+#: See benchmarks/indirect_size.py.
 FAR_LARGER = 1.5
 #: With kappa times the series' span under this, the mean's 95% interval misses 7% of the time or more.
+#: See benchmarks/indirect_size.py.
 FEWEST_REVERSIONS = 15
 
 

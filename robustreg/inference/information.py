@@ -33,8 +33,9 @@ from robustreg.inference.solution import Clusters, Linearised, Solution
 
 #: Ties matter once the response's grid is about as coarse as a standard error. The count of zero
 #: residuals beyond the p of any fit is then about this multiple of sqrt(n p q (1 - q)).
+#: See benchmarks/warnings_size.py.
 HEAVY = 1.0
-#: This many extra zeros can be chance at any sample size.
+#: This many extra zeros can be chance at any sample size. See benchmarks/warnings_size.py.
 HARMLESS = 2
 #: With this share of the spare rows on the fit it is exact, however few values the response takes.
 NEARLY_ALL = 0.9
@@ -66,27 +67,37 @@ def is_exact_fit(y: NDArray, resid: NDArray, rank: int) -> bool:
 #: The level at which intervals are compared.
 ALPHA = 0.05
 #: A normal interval is too short if the corrected one is this much wider. It then misses about 9% of the time.
+#: See benchmarks/warnings_size.py.
 MUCH_WIDER = 1.15
 #: A robust variance exceeds the classical one by more than chance at this many of its standard errors.
+#: See benchmarks/warnings_size.py.
 UNEQUAL_ERRORS = 2.5
 #: `MUCH_WIDER` for independent rows, whose leverage varies more by chance, and whose robust scores are less noisy.
+#: See benchmarks/warnings_size.py.
 MUCH_WIDER_FOR_ROWS = 1.25
 #: The same for what absorbed effects take from the residuals, which is known and does not vary by chance.
+#: See benchmarks/warnings_size.py.
 MUCH_WIDER_FOR_EFFECTS = 1.08
 #: With fewer degrees of freedom than this, a coefficient rests on about two clusters, whose sizes and spreads decide.
+#: See benchmarks/validity_sections/clusters.py.
 FEWEST_CLUSTER_DF = 1.3
 #: Bartlett's weights are as noisy as stretches of this many times their width, and need this many degrees of freedom.
+#: See benchmarks/validity_sections/serial.py.
 BARTLETT_STRETCH = 1.5
 FEWEST_BARTLETT_DF = 3
 #: A quantile's or a rank's normal law needs this many informing rows, times the odds of the thinner side.
+#: See benchmarks/validity_sections/rows.py.
 FEWEST_ROWS = 3.5
-#: Far from the median, where the estimate's law is skewed too, it needs this many. Both were set by simulation.
+#: Far from the median, where the estimate's law is skewed too, it needs this many.
+#: See benchmarks/validity_sections/rows.py.
 FEWEST_IN_TAIL = 8
 #: A quantile is central if the odds of its thinner side are above this: between the terciles.
+#: See benchmarks/warnings_size.py.
 CENTRAL_ODDS = 0.5
 #: A warning names the observations that supply this share of a coefficient's variance.
 DOMINANT_SHARE = 0.5
 #: HAC intervals are not called too short unless the EWC ones that would replace them are this much wider.
+#: See benchmarks/validity_sections/serial.py.
 NOTICEABLY_WIDER = 1.05
 
 

@@ -57,11 +57,13 @@ def bartlett_root(scores: NDArray, times: NDArray, lags: int) -> NDArray:
 #: An autocorrelation is chance up to this many standard errors, but never beyond the second number.
 CHANCE_ERRORS = 2.5
 CHANCE_LIMIT = 0.15
-#: The factor in `persistent_lags`. It was set by simulation. At r = 0.1 it gives about 1.3 sqrt(n).
+#: The factor in `persistent_lags`. At r = 0.1 it gives about 1.3 sqrt(n). See benchmarks/validity_sections/serial.py.
 LAG_FACTOR = 3
 #: A series must be worth this many independent rows for any covariance to hold its level.
+#: See benchmarks/validity_sections/serial.py.
 FEWEST_IN_TIME = 28
 #: Shorter series are warned about only if they are worth less than this share of their rows.
+#: See benchmarks/warnings_size.py.
 PERSISTENT_SHARE = 0.56
 
 

@@ -37,7 +37,7 @@ from robustreg.solvers.whitening import cluster_sums, weighted_gram
 #: The most estimates, over all quantiles, whose joint covariance is formed: 200 MB.
 MAX_JOINT = 5_000
 #: A quantile's standard error is as noisy as this many times sqrt(n p q (1 - q)) degrees of freedom. That matters
-#: at the strict level which a uniform band asks of each quantile. It was set by simulation.
+#: at the strict level which a uniform band asks of each quantile. See benchmarks/process_size.py.
 BAND_DF = 2.0
 #: A band's critical value is simulated until about this many draws exceed it, in at most so many batches.
 BAND_TAIL = 1000

@@ -169,15 +169,17 @@ class Problems:
 
 
 #: With m effects and n rows, a slope's bias in standard errors is about this factor, times m / sqrt(n), times the
-#: normal quantile of q, times the regressor's effect on the errors' spread. It was set by simulation.
+#: normal quantile of q, times the regressor's effect on the errors' spread. See benchmarks/validity_sections/panels.py.
 BIAS_FACTOR = 3.0
-#: This bias adds a point and a half to a 5% test's false rejections.
+#: This bias adds a point and a half to a 5% test's false rejections. See benchmarks/validity_sections/panels.py.
 MOST_BIAS = 0.35
 #: Among dummies, the regressors cannot be told from the effects. Their effect on the spread is taken to be this.
+#: See benchmarks/warnings_size.py.
 USUAL_WIDENING = 0.2
 #: Residuals count up to this quantile of their sizes.
 LARGEST_SIZE = 0.95
 #: Dummies count as effects if there are at least this many columns that are zero in this share of the rows.
+#: See benchmarks/warnings_size.py.
 FEWEST_DUMMIES = 15
 MOSTLY_ZERO = 0.8
 

@@ -162,7 +162,8 @@ AnyFit = QuantileFit | AbsorbedFit
 MOST_REFITS = 200
 #: They must also have, on average, this many rows, and as many rows as there are clusters.
 LEAST_SIZE = 24
-#: Far from the median, this many rows beyond the quantile are worth one degree of freedom. It was set by simulation.
+#: Far from the median, this many rows beyond the quantile are worth one degree of freedom.
+#: See benchmarks/warnings_size.py.
 TAIL_NOISE = 3
 #: An eigenvalue of H this small, relative to the largest, is rounding error.
 NO_CURVATURE = 1e-15
@@ -317,7 +318,7 @@ REFIT_GAP = 1e-3
 #: A block of draws goes through about this many rows.
 BLOCK_ROWS = 50_000
 MOST_IN_BLOCK = 20
-#: The noise, as 1 / df, from one row near the fit and from one unit. Both were set by simulation.
+#: The noise, as 1 / df, from one row near the fit and from one unit. See benchmarks/warnings_size.py.
 NEAR_NOISE = 1.3
 UNIT_NOISE = 2.5
 #: Where a level's rows are centred, it is as if this many more lay near the fit, spread evenly over them.

@@ -16,15 +16,18 @@ from robustreg.rank.sandwich import LinearisedRanks
 from robustreg.solvers.lad import QuantileFit
 
 #: A value that this share of the responses take, and at least this many, is a mass point.
+#: See benchmarks/warnings_size.py.
 MASS_SHARE = 0.15
 FEWEST_TIED = 10
 #: It must be this many times as common as any other: a grid alone is harmless. See benchmarks/warnings_size.py.
 MASS_RATIO = 2
 #: The chance, with one error law, that the screen for heteroskedasticity finds any slope suspect.
+#: See benchmarks/validity_sections/ranks.py.
 SCREEN_LEVEL = 0.07
 #: Each slope has three screens: the spread may rise with its regressor, fall with it, or rise with its square.
 SCREENS = 3
 #: The paper's standard error is too small if the sandwich's is this much larger.
+#: See benchmarks/validity_sections/ranks.py.
 FAR_LARGER = 1.1
 #: A column that varies by less than this, relatively, is constant: as the square of a balanced dummy is.
 EVEN = 1e-6

@@ -17,6 +17,7 @@ NORMALITY_LEVEL = 0.02
 VOLATILITY_LEVEL = 0.01
 FEEDBACK_LEVEL = 0.02
 #: For the check of a moving average's order: its level, a correlation that does no harm, and its most rows.
+#: See benchmarks/warnings_size.py.
 MEMORY_LEVEL = 0.005
 HARMLESS_MEMORY = 0.05
 MEMORY_ROWS = 20_000
@@ -24,11 +25,11 @@ MEMORY_ROWS = 20_000
 FEWEST_ROWS = 12
 #: Shapiro and Wilk's test is calibrated up to this many rows. Beyond, any shape that matters is significant.
 SHAPIRO_ROWS = 5000
-#: A skewness or an excess kurtosis below this does no harm, however significant.
+#: A skewness or an excess kurtosis below this does no harm, however significant. See benchmarks/warnings_size.py.
 HARMLESS_SHAPE = 0.3
 #: Each squared innovation is compared with the sum of this many before it.
 VOLATILITY_ROWS = 5
-#: A correlation between the two below this does no harm.
+#: A correlation between the two below this does no harm. See benchmarks/warnings_size.py.
 HARMLESS_VOLATILITY = 0.05
 #: The check for feedback takes the last so many rows.
 FEEDBACK_ROWS = 50_000

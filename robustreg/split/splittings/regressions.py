@@ -28,6 +28,7 @@ from robustreg.split.subsamples import Estimates, OwnFit, labelled_estimates, ol
 #: Combined estimates are warned of if their median residual is over this many times the worst subsample's,
 FAR_WORSE = 2
 #: by more than this share of the largest response, which may be rounding.
+#: See benchmarks/warnings_size.py for `FAR_WORSE`.
 ROUNDING = 1e-9
 
 

@@ -22,6 +22,7 @@ from robustreg.split.splittings.interface import Splitting, numbered
 from robustreg.split.subsamples import Estimates, OwnFit, labelled_estimates
 
 #: Studies that disagree at this level are warned about. The test is so conservative that under 4% of good sets do.
+#: See benchmarks/warnings_size.py.
 DISAGREEMENT_LEVEL = 0.15
 
 
