@@ -93,7 +93,7 @@ RAISED = {
     "small-cutoff": "for k under 0.6, with under 40 effective observations within the cutoff",
     "incidental-parameters": "away from the median, when the [bias](models/effects.md#assumptions) may exceed 0.35 "
     "standard errors",
-    "dynamic-panel": "when the units outnumber 0.4 times the square root of the number of observations",
+    "dynamic-panel": "when the units outnumber 0.25 times the square root of the number of observations",
     "too-little-information": "when the F distribution would have under one denominator degree of freedom, or the "
     "covariance is singular",
     "hac-too-short": "when persistence calls for an interval 15% wider, high leverage for one 25% wider, or the "

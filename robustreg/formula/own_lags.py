@@ -18,8 +18,9 @@ MATCHING_SHARE = 0.6
 FEWEST_MATCHES = 8
 #: Changes in stored columns agree to this share.
 STORED_DIGITS = 1e-3
-#: With m effects and n rows, a lag's bias is about m / sqrt(n) standard errors. This much makes a 5% test reject 7%.
-MOST_BIAS = 0.4
+#: With m effects, n rows and the root r, a lag's bias is about m / sqrt(n) times sqrt((1 + r) / (1 - r)) standard
+#: errors. At r = 0.5, this value of m / sqrt(n) makes a 5% test reject about 8%. See benchmarks/warnings_size.py.
+MOST_BIAS = 0.25
 
 
 def own_lags(sample: Sample) -> list[str]:
