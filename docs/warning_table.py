@@ -15,6 +15,7 @@ USUAL = {"name": "y", "names": "x", "n": 200, "cov_type": "robust", "alpha": 0.0
 DISORDER = "2019 follows 2020"
 NO_ERRORS = "they have no standard errors"
 EXAMPLES = {
+    "delta-method-fails": dict(name="exp(x)"),
     "similar-labels": dict(name="region", labels="'North', 'north'", unit="level"),
     "missing-as-text": dict(name="groups", labels="'nan'", unit="cluster"),
     "power-in-formula": dict(base="x", power=2),
@@ -76,6 +77,7 @@ EXAMPLES = {
 
 #: The thresholds that a message does not state.
 RAISED = {
+    "delta-method-fails": "when the function leaves its tangent by 35% of the interval's half-width",
     "censored-response": "when an extreme is twice as common as the next two values predict, and the fit reaches it "
     "at 0.1 sqrt(n) observations; or, for Huber and rank fits, comes within Huber's cutoff of it at 0.35 sqrt(n)",
     "resistant-fit-disagrees": "when that fit, to at most 500 observations, rejects 15% and lowers the median "

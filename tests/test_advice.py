@@ -108,6 +108,15 @@ def share_covered(prediction, y, alpha):
 # Data, formulas and options
 
 
+@case("delta-method-fails")
+def curved_function():
+    res = huber("y ~ x + z", line(30))
+    res.derive("exp(10 * z)")
+    yield
+    lower, upper = np.exp(res.derive("10 * z", alpha=ALPHA)[["lower", "upper"]].iloc[0])
+    assert lower < 1 < upper
+
+
 @case("censored-response")
 def top_coded():
     data = line(1000)

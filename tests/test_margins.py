@@ -110,15 +110,13 @@ def test_equal_margins_average_the_reference_grid():
 @pytest.mark.parametrize("model", [rr.HuberRegression, rr.QuantileRegression, rr.RankOneStep])
 def test_nothing_depends_on_the_coding(model):
     def figures(formula):
-        res = model.from_formula(formula, DATA).fit(cov_type="robust")
+        res = model.from_formula(formula, DATA).fit(cov_type=None if model is rr.RankOneStep else "robust")
         tables = [res.margins("g", "h"), res.slopes("v", "g"), res.slopes("g"), res.pairwise("g", by="h", ref="c")]
         return np.concatenate([each[["estimate", "std_error"]].to_numpy() for each in tables])
 
-    # A rank fit's standard errors come from difference quotients along axes that follow the columns.
-    kept = slice(0, 1) if model is rr.RankOneStep else slice(None)
     first = figures("y ~ g * v + g * h + x")
     for formula in ("y ~ x + C(h, Sum) * C(g, Helmert) + v * C(g, Helmert)", "y ~ 0 + g:h + v:g + center(x)"):
-        assert_allclose(figures(formula)[:, kept], first[:, kept], rtol=1e-6, atol=1e-8)
+        assert_allclose(figures(formula), first, rtol=1e-6, atol=1e-8)
 
 
 def test_an_empty_cell_is_nan_with_the_reason():

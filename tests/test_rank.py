@@ -202,7 +202,6 @@ def test_steps_that_never_settle_are_warned_about():
         assert_allclose(model.fit().params, model.fit(steps=1).params)
 
 
-@pytest.mark.xfail(strict=True, reason="the sandwich's difference quotients follow the regressors' own axes")
 def test_the_default_test_does_not_depend_on_the_coding():
     data = medium().assign(k=np.arange(60) % 4)
     treatment, summed = (fit(f"y ~ x + C(k, {coding})", data, None).anova_table() for coding in ("Treatment", "Sum"))

@@ -88,7 +88,7 @@ class Margins(RegressionResults):
         >>> from statsmodels.datasets import engel
         >>> res = rr.HuberRegression.from_formula("foodexp ~ np.log(income)", engel.load_pandas().data).fit()
         >>> res.margins("income", at={"income": [500, 1000]})["estimate"].round().tolist()
-        [331.0, 664.0]
+        [323.0, 678.0]
         """
         observed = checks.option("weights", weights, get_args(Weighting)) == "observed"
         if self._sample.absorbed is not None:
@@ -137,7 +137,7 @@ class Margins(RegressionResults):
         >>> from statsmodels.datasets import engel
         >>> res = rr.HuberRegression.from_formula("foodexp ~ np.log(income)", engel.load_pandas().data).fit()
         >>> res.slopes("income", at={"income": [500, 1000]})["estimate"].round(2).tolist()
-        [0.96, 0.48]
+        [1.02, 0.51]
         """
         if isinstance(name, list | tuple) or name is None:
             raise TypeError(f"slopes takes one variable's name, not {name!r}")

@@ -207,14 +207,15 @@ class _Sandwich:
         return self._inverse_quotient(width * np.eye(len(move)))
 
     def inverse_secant(self) -> NDArray:
-        """The same, over widths that follow the robust standard errors."""
+        """The same, along the principal axes of the robust covariance, which do not depend on the coding."""
         if not len(self.fit.move) or not 0 < self.information < np.inf:
             return self.inverse_slope
-        inverse = np.eye(len(self.fit.move)) / (self.information * self.fit.path.n)
+        path = self.fit.path
+        inverse = np.eye(len(self.fit.move)) * path.spread / (path.score_sd * path.n)  # about right for normal errors
         for _ in range(SECANT_PASSES):
             variances, axes = np.linalg.eigh(inverse @ self.moments.T @ self.moments @ inverse)
             errors = np.sqrt(np.maximum(variances, LEAST_VARIANCE * variances[-1]))
-            inverse = self._inverse_quotient(QUOTIENT_ERRORS * (axes * errors) @ axes.T)
+            inverse = self._inverse_quotient(QUOTIENT_ERRORS * (axes * errors).T)
         return inverse
 
     @cached_property
