@@ -28,7 +28,8 @@ def trial(rng, design):
     formula = "y ~ C(a) * C(b)" if others > 1 else "y ~ C(a)"
 
     median = rr.QuantileRegression.from_formula(formula, data).fit(n_draws=399, rng=rng)
-    tables = [median.pairwise("a"), median.pairwise("a", method="max-t")]
+    # No interval is sought at so small an alpha, which leaves the p-values as they are.
+    tables = [median.pairwise("a", alpha=1e-6), median.pairwise("a", method="max-t")]
     tables += [model.from_formula(formula, data).fit().pairwise("a") for model in (rr.HuberRegression, rr.RankOneStep)]
     return [median.anova_table().loc["C(a)", "pvalue"], *(each["pvalue_joint"].min() for each in tables)]
 

@@ -1,6 +1,5 @@
 """Awkward and bad input, in every model."""
 
-from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -168,8 +167,6 @@ def test_weights(case):
 @every_model()
 @ignore("few-observations")
 def test_a_distant_origin_does_not_matter(case):
-    if case.model is rr.RankOneStep:  # the aligned rank test; for the default, see test_rank.py
-        case = replace(case, fit_options=case.fit_options | {"cov_type": "slope"})
     data = medium().assign(t=lambda d: 2000 + d.x / 5)
     start = "y ~ v +" if case.instrumented else "y ~"  # the powers must all be exogenous to span the same space
     raw = case.fit(f"{start} t + I(t**2) + I(t**3)", data)

@@ -15,6 +15,9 @@ from scipy.interpolate import BSpline
 
 import robustreg as rr
 
+# The classical fits here are checked as arithmetic, whatever the errors' variances.
+pytestmark = pytest.mark.filterwarnings(r"ignore:.*\[heteroskedastic\]")
+
 EMMEANS = json.loads((Path(__file__).parent / "reference" / "emmeans.json").read_text())
 CLASSICAL = {"method": "ls", "cov_type": "nonrobust"}
 COLUMNS = ["estimate", "std_error", "pvalue", "lower", "upper"]
@@ -38,7 +41,7 @@ def classical(formula, data=DATA, **options):
     return rr.HuberRegression.from_formula(formula, data, **options).fit(**CLASSICAL)
 
 
-@pytest.mark.filterwarnings(r"ignore:.*\[(heteroskedastic|censored-response)\]")
+@pytest.mark.filterwarnings(r"ignore:.*\[(censored-response|collinear|not-estimable)\]")
 @pytest.mark.parametrize("case", EMMEANS)
 def test_margins_and_contrasts_equal_emmeans(case):
     package, data, formula, weights, name, by = EMMEANS[case]["call"]
@@ -64,7 +67,6 @@ def check_slope(res, found, derivatives, weights=None):
     assert_allclose(found["std_error"], np.sqrt(function @ res.cov_params() @ function), rtol=1e-7)
 
 
-@pytest.mark.filterwarnings(r"ignore:.*\[heteroskedastic\]")
 def test_slopes_equal_analytic_derivatives():
     res = classical("y ~ np.log(x) * g + I(x ** 3) + x:v + np.exp(x * v / 10)", weights="w")
     x, v = DATA.x, DATA.v
@@ -281,6 +283,40 @@ def test_a_step_has_no_slope():
     res = classical("y ~ x + I(x > 5)")
     assert res.slopes("x")["estimate"].iloc[0] == pytest.approx(res.params["x"])
     assert res.pairwise("I(x > 5)")["estimate"].iloc[0] == pytest.approx(res.params["I(x > 5)[T.True]"])
+
+
+def test_an_infinite_slope_is_refused_and_a_flat_one_is_not():
+    data = DATA.assign(x=np.floor(DATA.x) - 1)
+    for formula in ("y ~ np.sqrt(x)", "y ~ ns(np.sqrt(x), df=3)"):
+        with pytest.raises(ValueError, match="no finite slope at x = 0"):
+            classical(formula, data).slopes("x")
+    res = classical("y ~ I(x**2) + I(v**2)", data)
+    assert_allclose([res.slopes(name, at={name: 0})["estimate"] for name in "xv"], 0, atol=1e-9)
+
+
+def test_a_variable_that_is_centred_by_hand_cannot_be_moved():
+    for formula in ("y ~ x + I((x - x.mean())**2) + g", "y ~ g + g:I(x - x.mean())"):
+        res = classical(formula)
+        with pytest.raises(ValueError, match=r"write center\(x\)"):
+            res.slopes("x")
+        assert np.isfinite(res.margins("g")).all(axis=None)
+
+
+def test_the_mean_of_a_variable_leaves_out_its_missing_values():
+    data = DATA.assign(v=DATA.v.where(DATA.w < 2.5) + 5)
+    res = classical("y ~ g + v.fillna(0) + v.isna()", data)
+    assert_allclose(res.margins("g"), res.margins("g", at={"v": data.v.mean()}))
+    with pytest.raises(ValueError, match="v has missing values"):
+        res.slopes("v")
+
+
+@pytest.mark.parametrize("absorb", [["unit"], ["unit", "g"]])
+def test_classical_predictions_with_absorbed_effects_are_those_with_dummies(absorb):
+    dummies = classical(
+        "v ~ x + " + " + ".join(f"C({name})" for name in absorb), weights="size", data=DATA.assign(size=1 + DATA.w / 9)
+    )
+    res = classical("v ~ x", DATA.assign(size=1 + DATA.w / 9), absorb=absorb, weights="size")
+    assert_allclose(res.get_prediction(DATA[:30]).summary_frame(), dummies.get_prediction(DATA[:30]).summary_frame())
 
 
 def test_uniform_intervals_have_the_right_critical_values():

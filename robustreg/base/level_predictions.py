@@ -19,11 +19,12 @@ from scipy import optimize, special
 
 from robustreg.data.caveats import warn
 from robustreg.data.sample import Sample
-from robustreg.inference.covariance import Reference
+from robustreg.inference.covariance import Fisher, Reference
 from robustreg.inference.interface import Intervals
 from robustreg.inference.solution import Solution
 from robustreg.inference.wald import Wald
-from robustreg.solvers.effects import effects_of
+from robustreg.solvers.effects import LevelEquations, effects_of
+from robustreg.solvers.factors import Factors
 from robustreg.solvers.within import within
 
 #: A level's quantile has a standard error if this many of its observations are expected on the thinner side.
@@ -36,9 +37,13 @@ HIGHEST_ROOT = 0.95
 LONGEST_SERIES = 200
 #: The columns that `level_design` adds to those of the slopes: the prediction, its effects' variance, and its df.
 ADDED = 3
+#: Combinations of levels are solved for this many at a time.
+CELLS_AT_ONCE = 200
 
 
-def level_design(sample: Sample, fit: Solution, design: NDArray, codes: list[NDArray], predicted: NDArray) -> NDArray:
+def level_design(
+    sample: Sample, fit: Solution, design: NDArray, codes: list[NDArray], predicted: NDArray, *, is_classical: bool
+) -> NDArray:
     """For new observations: the regressors less their levels' means, and then the `ADDED` columns."""
     factors = fit.factors
     assert factors is not None
@@ -49,6 +54,11 @@ def level_design(sample: Sample, fit: Solution, design: NDArray, codes: list[NDA
     for column, values in zip(centred.T, explained.T):
         effects = effects_of(np.ascontiguousarray(values), factors)
         column -= sum(effects[span][levels] for span, levels in zip(factors.spans, codes))
+
+    if is_classical:
+        df = factors.n - fit.space.rank - factors.rank
+        variance = fit.resid**2 @ weights / df * _effects_leverage(factors, weights, codes, ~np.isnan(predicted))
+        return np.column_stack([centred, predicted, variance, np.full(len(design), df)])
 
     variance, noise = np.zeros((2, len(design)))
     for place, (own, levels) in enumerate(zip(factors.given, codes)):
@@ -71,10 +81,12 @@ class LevelPredictions:
 
     def __init__(self, wald: Wald) -> None:
         self._wald = wald
-        self.method = (
+        self._is_classical = isinstance(wald.covariance.law, Fisher)
+        own_levels = (
             f"{wald.method}. The variance of each fixed effect comes from its own level's residuals, with a "
             "first-order autoregression within the first factor if they show one, and Welch's degrees of freedom"
         )
+        self.method = wald.method if self._is_classical else own_levels
 
     def standard_errors(self, design: NDArray) -> NDArray:
         """Of the predictions."""
@@ -87,6 +99,7 @@ class LevelPredictions:
         slopes = self._slopes_variance(design) / reference.scale**2
         variance = slopes + effects
         df = variance**2 / (slopes**2 / reference.df + effects**2 / effects_df)
+        df = effects_df if self._is_classical else df
         half_widths = np.sqrt(variance) * Reference(df, np.ones(len(df))).critical_values(alpha)
         return Intervals(predicted[:, None] + np.outer(half_widths, [-1, 1]))
 
@@ -96,6 +109,25 @@ class LevelPredictions:
 
     def _slopes_variance(self, design: NDArray) -> NDArray:
         return np.sum(self._wald.root(design[:, :-ADDED]) ** 2, axis=1)
+
+
+def _effects_leverage(factors: Factors, weights: NDArray, codes: list[NDArray], known: NDArray) -> NDArray:
+    """The variance of each row's sum of least-squares effects, for errors whose variances are 1 / weights."""
+    totals = factors.totals(weights)
+    if len(codes) == 1:
+        return 1 / totals[codes[0]]
+
+    levels = np.column_stack([span.start + own for span, own in zip(factors.spans, codes)])[known]
+    cells, places = np.unique(levels, axis=0, return_inverse=True)
+    equations = LevelEquations(factors, weights, totals)
+    found = []
+    for some in np.split(cells, range(CELLS_AT_ONCE, len(cells), CELLS_AT_ONCE)) if len(cells) else []:
+        indicators = np.zeros((factors.n_levels, len(some)))
+        indicators[some, np.arange(len(some))[:, None]] = 1
+        found.append(np.einsum("ij,ij->j", indicators, equations.solve(indicators)))
+    leverage = np.full(len(known), np.nan)
+    leverage[known] = np.concatenate([np.zeros(0), *found])[places.ravel()]
+    return leverage
 
 
 def _location_variances(fit: Solution, weights: NDArray, codes: NDArray, sizes: NDArray) -> NDArray:

@@ -14,7 +14,7 @@ from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
 from robustreg.data.caveats import warn
 from robustreg.data.sample import Sample
-from robustreg.formula.averages import Averages, Cells, checked_values, pairs
+from robustreg.formula.averages import Averages, Cells, as_level, checked_values, pairs
 from robustreg.formula.quantities import Quantity
 from robustreg.formula.recipe import Recipe
 from robustreg.formula.terms import MAX_PAIRS, coefficients_by_level
@@ -268,6 +268,7 @@ class Margins(RegressionResults):
         place = None
         if reference is not None:
             key = reference if len(request.focal) > 1 and isinstance(reference, tuple) else (reference,)
+            key = tuple(map(as_level, key, request.inner.values()))
             if key not in values and reference not in labels:
                 raise ValueError(f"ref={reference!r} is not among the levels compared: {checks.listing(labels)}")
             place = values.index(key) if key in values else labels.index(reference)

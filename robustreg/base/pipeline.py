@@ -17,8 +17,8 @@ from robustreg.base.model import RobustModel, refusing_options
 from robustreg.base.new_response import OwnIntervals
 from robustreg.base.results import ESTIMATE_KEYS, Estimate, register_results
 from robustreg.base.term_tables import TermTables
-from robustreg.data.caveats import Caveat, report, warn_of_no_effect
-from robustreg.data.sample import Sample
+from robustreg.data.caveats import Caveat, caveat, report, warn_of_no_effect
+from robustreg.data.sample import Sample, describe_dependence
 from robustreg.data.types import Columns, Missing, Seed
 from robustreg.diagnostics.fit_checks import check_limits, check_resistance
 from robustreg.diagnostics.table import ALLOWED, Advice
@@ -137,6 +137,9 @@ def finish(
 
     caveats = information.check_units(choice, plain_rows=not counts_rows)
     choice, time_caveats = information.with_persistence(choice)
+    if solution.space.rank < len(sample.labels):
+        dependence = describe_dependence(solution.space, sample.names, sample.absorbed)
+        caveats.append(caveat("collinear", rank=solution.space.rank, columns=len(sample.labels), dependence=dependence))
     caveats += check(information, choice) if check else []
     caveats += check_sample(sample) if sample_caveats is None else sample_caveats
     caveats += check_limits(sample, y - fitted, is_quantile=solution.quantile is not None)
@@ -200,7 +203,9 @@ class WaldResults(TermTables):
         self.cov_type = estimate.covariance.name
 
     def _level_design(self, design: NDArray, codes: list[NDArray], predicted: NDArray) -> NDArray:
-        return level_design(self._sample.require_rows(), self._inference.solution(), design, codes, predicted)
+        sample = self._sample.require_rows()
+        is_classical = self.cov_type == "nonrobust"
+        return level_design(sample, self._inference.solution(), design, codes, predicted, is_classical=is_classical)
 
     def _describe(self, alpha: float) -> Description:
         choice = self._estimate.covariance

@@ -27,6 +27,10 @@ MOST_COMBINATIONS = 1_000_000
 STEP = 1e-5
 #: A factor jumps if its second difference is over this share of its range. A kink gives about `STEP`.
 JUMP = 1e-3
+#: That range is found from this many values of the variable.
+SWEEP = 33
+#: At an end of the variable's range, a slope is infinite if the second difference is over this share of the first.
+STEEP = 1e-2
 
 
 class Cells:
@@ -56,8 +60,14 @@ def checked_values(variables: Variables, name: Hashable, given: Any) -> list[Any
     elif not values or pd.Series(values).isna().any():
         raise ValueError(f"at[{name!r}] must be one or more of its levels")
     else:
+        values = [as_level(value, levels) for value in values]
         values = [levels[code] for code in level_codes(str(name), pd.Series(values, dtype=object), levels)]
     return list(dict.fromkeys(values))
+
+
+def as_level(value: Any, levels: Sequence[Any]) -> Any:
+    """A date may be given as text."""
+    return pd.Timestamp(value) if isinstance(value, str) and isinstance(levels[0], pd.Timestamp) else value
 
 
 class Averages:
@@ -188,7 +198,10 @@ class Averages:
         if self._variables.is_unchanged(factor):
             return np.ones((len(x), 1))
 
+        if np.isnan(x).any():
+            raise ValueError(f"{name} has missing values, at which it has no slope: give its values in at=")
         observed = np.asarray(self._variables.values(name), dtype=float)
+        observed = observed[~np.isnan(observed)]
         lowest, highest = min(observed.min(), x.min()), max(observed.max(), x.max())
         steps = np.full(len(x), STEP * observed.std())
         if lowest > 0 or highest < 0:
@@ -200,7 +213,19 @@ class Averages:
 
         below, centre, above = at(middle - steps), at(middle), at(middle + steps)
         second = above - 2 * centre + below
-        if (np.abs(second) > JUMP * np.abs([below, above]).max(axis=(0, 1))).any():
+        sweep = {each: values[np.arange(SWEEP) % len(x)] for each, values in table.items()}
+        swept = self._variables.evaluate(factor, sweep | {name: np.linspace(lowest, highest, SWEEP)})
+        sizes = np.maximum(np.ptp(swept, axis=0), np.ptp(centre, axis=0))
+
+        ends = np.flatnonzero(middle != x)
+        usual = np.maximum(np.abs(above - below)[ends], sizes * steps[ends, None] / (highest - lowest))
+        is_steep = (np.abs(second[ends]) > STEEP * usual).any(axis=1)
+        if is_steep.any():
+            raise ValueError(
+                f"{factor} has no finite slope at {name} = {x[ends[is_steep][0]]:g}: give other values in at=, or "
+                f"compare two with pairwise({name!r}, at={{{name!r}: [a, b]}})"
+            )
+        if (np.abs(second) > JUMP * sizes)[:, sizes > 0].any():
             raise ValueError(
                 f"{factor} jumps at some value of {name}, where it has no slope: compare two values with "
                 f"pairwise({name!r}, at={{{name!r}: [a, b]}})"

@@ -121,7 +121,7 @@ class Quantity:
         try:
             with np.errstate(all="ignore"):
                 found = self._function(symbols)
-        except (TypeError, AttributeError, ValueError):
+        except (TypeError, AttributeError, ValueError, ZeroDivisionError):
             return None
         return found if isinstance(found, Ratio) else None
 

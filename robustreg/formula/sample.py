@@ -73,7 +73,7 @@ class FormulaSample(Sample):
                 for user_object in recipe.user_objects():
                     refuse_hidden_rows(user_object, len(self.endog))
         numeric = {name: kept for name, kept in self.variables.items() if kept.dtype.kind in "if" and kept.ndim == 1}
-        means = {name: float(self.used(np.asarray(kept)).mean()) for name, kept in numeric.items()}
+        means = {name: float(np.nanmean(self.used(np.asarray(kept)))) for name, kept in numeric.items()}
         return replace(super().without_rows(), variables={}, variable_means=self.variable_means | means)
 
 
@@ -238,7 +238,7 @@ def _assemble(
 
 def _kept_copy(values: Any, mask: RowMask) -> NDArray | pd.Index:
     """Numbers as an array, and anything else as an index, which can be saved."""
-    kept = np.array(mask.take(np.asarray(values)))
+    kept = np.array(values) if mask.keeps_all else np.asarray(values)[mask.kept]
     return kept if kept.dtype.kind in "if" or kept.ndim > 1 else pd.Index(kept, tupleize_cols=False)
 
 

@@ -85,8 +85,19 @@ class Variables:
         """The variable that a user means by a name, or by that of a factor such as ``C(g)``."""
         known = {_without_spaces(factor): each[0] for factor, each in self.sources.items() if len(each) == 1}
         known |= {_without_spaces(each): each for each in self.names}
+        variable = known.get(_without_spaces(name), name)
+        for label, factor in self.recipe.factors.items():
+            expression = factor.expression
+            if expression and variable in expression.variables and variable not in self.sources[label]:
+                is_lag = LOOKS_BACK.search(expression.code) or expression.rows_read is None
+                if not is_lag:
+                    raise ValueError(
+                        f"{label} is computed from the whole column of {variable}, so it cannot follow a change in "
+                        f"{variable}: write center({variable}) or standardize({variable}) in the formula, or a number "
+                        "in place of the statistic"
+                    )
         if _without_spaces(name) in known:
-            return known[_without_spaces(name)]
+            return variable
         if self.sample.absorbed is not None and name in self.sample.absorbed.names:
             raise ValueError(f"{name} is absorbed, and its effects have no covariance: write C({name}) in the formula")
         names = [str(each) for each in self.names]
@@ -116,9 +127,12 @@ class Variables:
         factor = self._shown.get(name)
         if name in self._means:
             return np.array([self._means[name]])
-        if factor is not None and factor.mean is not None and self.sample.removed:
+        try:
+            return np.nanmean(self.values(name), axis=0, keepdims=True)
+        except UnavailableError:
+            if factor is None or factor.mean is None:
+                raise
             return factor.mean if len(factor.mean) == 1 else factor.mean[None]
-        return self.values(name).mean(axis=0, keepdims=True)
 
     def values(self, name: Hashable) -> NDArray:
         """At the observations that have a positive weight."""
@@ -224,8 +238,8 @@ class Variables:
             codes = np.argmin(np.sum(contrast**2, axis=1) - 2 * columns @ contrast.T, axis=1)
             return as_column(factor.levels)[codes]
         raise UnavailableError(
-            f"this needs the observed values of {name}, which this result does not hold: make it a column of the "
-            "data and fit the model again, or give its value in at="
+            f"this needs the observed values of {name}, which this result does not hold: give its value in at=, "
+            "or fit the model again, with any such term as a column of the data or written with center()"
         )
 
 

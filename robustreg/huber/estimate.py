@@ -12,7 +12,7 @@ from robustreg.huber.moment import NoRootError, fit_system
 from robustreg.huber.stages import USUAL_K, Loss
 from robustreg.huber.system import NotIdentifiedError, System, TwoStageFit, within_like
 from robustreg.inference.choice import CovarianceChoice
-from robustreg.solvers.whitening import column_space
+from robustreg.solvers.whitening import ColumnSpace, column_space
 from robustreg.solvers.within import whiten_within
 
 
@@ -49,7 +49,9 @@ def system_of(sample: Sample) -> System:
     y = sample.used(sample.endog)
     weights = sample.used(sample.weights)
     if sample.instrument is None:
-        design = whitened_design(sample)
+        design = whitened_design(sample, full_rank=False)
+        if not _lacks_only_cells(sample, design.space):
+            require_full_rank(design.space, sample.names, "the design", sample.absorbed)
         return System.of(y, design.x, design.space, design, weights)
 
     given = sample.used(sample.exog)
@@ -107,6 +109,15 @@ def endogenous_names(sample: Sample, endogenous: list[int]) -> list[str]:
     """The names of these columns of the regressors."""
     names = sample.names
     return [names[column] for column in endogenous]
+
+
+def _lacks_only_cells(sample: Sample, space: ColumnSpace) -> bool:
+    """Whether each dependent column is in an interaction of factors. An empty cell cannot be left out of a formula."""
+    if not isinstance(sample, FormulaSample) or sample.absorbed is not None:
+        return False
+    recipe = sample.recipe
+    crossed = [term for term in recipe.terms if sum(bool(recipe.factors[name].levels) for name in term.factors) > 1]
+    return all(any(term.start <= column < term.stop for term in crossed) for column, _ in space.dependencies())
 
 
 def _require_enough_instruments(sample: Sample, system: System) -> None:

@@ -72,6 +72,7 @@ MUCH_WIDER = 1.15
 #: A robust variance exceeds the classical one by more than chance at this many of its standard errors.
 #: See benchmarks/warnings_size.py.
 UNEQUAL_ERRORS = 2.5
+FEW_COEFFICIENTS = 3
 #: `MUCH_WIDER` for independent rows, whose leverage varies more by chance, and whose robust scores are less noisy.
 #: See benchmarks/warnings_size.py.
 MUCH_WIDER_FOR_ROWS = 1.25
@@ -284,7 +285,8 @@ class Information:
         terms /= np.maximum(1 - leverage.of_rows, 1 - FULL_LEVERAGE)[:, None]
         robust = terms.sum(axis=0)
         noise = classical * np.sqrt(2 / (self._reference(None).df + 1))
-        short = (robust > MUCH_WIDER**2 * classical) & (robust > classical + UNEQUAL_ERRORS * noise)
+        chance = UNEQUAL_ERRORS + np.log(max(len(classical) / FEW_COEFFICIENTS, 1))  # many give chance more tries
+        short = (robust > MUCH_WIDER**2 * classical) & (robust > classical + chance * noise)
         if not short.any():
             return []
         ratio = float(np.sqrt(np.max(robust[short] / classical[short])))

@@ -18,7 +18,7 @@ from robustreg.base.new_response import effective_rows
 from robustreg.base.pipeline import WaldEstimate
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, caveat, warn
-from robustreg.data.sample import Sample, describe_dependence, whitened_design
+from robustreg.data.sample import Sample, whitened_design
 from robustreg.inference.draws import Draws, Stream, generator
 from robustreg.inference.information import heavy_ties, is_exact_fit
 from robustreg.inference.solution import Units
@@ -186,15 +186,7 @@ MOSTLY_ZERO = 0.8
 
 def check_fit(sample: Sample, design: Whitened, fit: AnyFit) -> list[Caveat]:
     """Each warning that applies."""
-    return [*_dependent_columns(sample, design), *_zero_residuals(sample, design, fit), *_many_effects(design, fit)]
-
-
-def _dependent_columns(sample: Sample, design: Whitened) -> list[Caveat]:
-    space = design.space
-    if space.rank == len(sample.labels):
-        return []
-    dependence = describe_dependence(space, sample.names, sample.absorbed)
-    return [caveat("collinear", rank=space.rank, columns=len(sample.labels), dependence=dependence)]
+    return [*_zero_residuals(sample, design, fit), *_many_effects(design, fit)]
 
 
 def _zero_residuals(sample: Sample, design: Whitened, fit: AnyFit) -> list[Caveat]:

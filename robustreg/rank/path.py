@@ -77,6 +77,7 @@ class RankPath:
         response_size = float(np.median(np.abs(problem.y)))
         self.spread = _spread(self.resid)
         self.tolerance = RESPONSE_ROUNDING * response_size + SPREAD_ROUNDING * self.spread
+        self.latest_slope = np.zeros((0, 0))  # the matrix behind the latest estimate of the cross-information
         self._ranker = Ranker(self.resid, table, self.tolerance)
 
     def residuals(self, move: NDArray) -> NDArray:
@@ -158,12 +159,10 @@ class RankPath:
 
     def _difference_quotient(self, move: NDArray, width: float) -> float:
         """The fall of the central sequence over `width` either way along each axis, averaged over the axes."""
-        falls = []
-        for axis, regressor in zip(np.eye(len(move)), self.instruments.T):
-            before = self.scores(move - width * axis) @ regressor
-            after = self.scores(move + width * axis) @ regressor
-            falls.append((before - after) / (2 * width * self.n))
-        return float(np.mean(falls))
+        steps = width * np.eye(len(move))
+        falls = [self.central(move - step) - self.central(move + step) for step in steps]
+        self.latest_slope = np.array(falls) * np.sqrt(self.n) / (2 * width)
+        return float(np.trace(self.latest_slope) / (len(move) * self.n))
 
 
 def weighted_scores(resid: NDArray, masses: NDArray, table: NDArray, tolerance: float) -> NDArray:

@@ -31,6 +31,7 @@ from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.density import density_weights
 from robustreg.inference.leverage import FULL_LEVERAGE
 from robustreg.inference.solution import Clusters, Solution, Units
+from robustreg.rank.path import MANY_ROWS
 from robustreg.rank.problem import RankEstimate, RankFit, RankProblem
 from robustreg.solvers.lad import QuantileFit, weighted_quantile
 from robustreg.solvers.whitening import ColumnSpace, weighted_gram
@@ -211,6 +212,8 @@ class _Sandwich:
         if not len(self.fit.move) or not 0 < self.information < np.inf:
             return self.inverse_slope
         path = self.fit.path
+        if path.n >= MANY_ROWS:  # the secant then hardly depends on its width or its axes
+            return self._inverted(path.latest_slope)
         inverse = np.eye(len(self.fit.move)) * path.spread / (path.score_sd * path.n)  # about right for normal errors
         for _ in range(SECANT_PASSES):
             variances, axes = np.linalg.eigh(inverse @ self.moments.T @ self.moments @ inverse)
@@ -230,9 +233,11 @@ class _Sandwich:
         path = self.fit.path
         move = self.fit.move
         falls = [path.central(move - step) - path.central(move + step) for step in steps]
-        slope = np.linalg.solve(2 * steps, falls) * np.sqrt(path.n)
+        return self._inverted(np.linalg.solve(2 * steps, falls) * np.sqrt(path.n))
+
+    def _inverted(self, slope: NDArray) -> NDArray:
         values, vectors = np.linalg.eigh((slope + slope.T) / 2)
-        values = np.maximum(values, LEAST_SLOPE * self.information * path.n)
+        values = np.maximum(values, LEAST_SLOPE * self.information * self.fit.path.n)
         return (vectors / values) @ vectors.T
 
     def influence(self, inverse_slope: NDArray | None = None) -> NDArray:
@@ -255,14 +260,17 @@ class _Sandwich:
         places = np.interp(places, places[[0, -1]], [-1, 1])
         ties = np.cumsum(np.diff(self.resid[order], prepend=-np.inf) > self.fit.path.tolerance) - 1
         places = (np.bincount(ties, masses * places) / np.bincount(ties, masses))[ties]  # whatever their order
-        powers = np.polynomial.legendre.legvander(places, min(DEGREE, n - 1))
-        means = np.linalg.lstsq((powers.T * masses) @ powers, powers.T @ self.instruments[order], rcond=None)[0]
-
+        powers = np.polynomial.legendre.legvander(places, min(DEGREE, n - 1)).T
         rises = np.diff(self.scores[order], append=self.scores[order[-1]])
-        above = np.cumsum((powers * rises[:, None])[::-1], axis=0)[::-1]
-        integral = np.empty_like(self.regressors)
-        integral[order] = (above - masses @ above / n) * masses[:, None] @ means
-        return integral
+        above = np.cumsum((powers * rises)[:, ::-1], axis=1)[:, ::-1]
+        above = (above - (above @ masses / n)[:, None]) * masses
+
+        # The polynomials go back to the sample's order, since they are narrower than the design.
+        ranks = np.empty(n, dtype=np.intp)
+        ranks[order] = np.arange(n)
+        products = powers.take(ranks, axis=1) @ self.instruments
+        means = np.linalg.lstsq((powers * masses) @ powers.T, products, rcond=None)[0]
+        return above.take(ranks, axis=1).T @ means
 
     def _in_sample_order(self, values: NDArray) -> NDArray:
         ordered = np.empty(len(values))

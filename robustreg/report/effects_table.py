@@ -120,7 +120,7 @@ def linear_table(
         warn("not-estimable", names=index[~known].tolist())
 
     method = inference.method + (f"; simultaneous, {inference.simultaneous_method}" if uniform else "")
-    frame = described(table, method, alpha, uniform=uniform)
+    frame = described(table, method, alpha, uniform=uniform or "certified" in table)  # projections hold together
     frame.attrs["not estimable"] = index[~known].tolist()
     if inference.least_pvalue:
         frame.attrs["least pvalue"] = inference.least_pvalue

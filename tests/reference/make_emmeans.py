@@ -21,8 +21,8 @@ CASES = {
     "empty cell": (
         "datasets",
         "mtcars",
-        "mpg ~ C(cyl) + C(gear) + wt",
-        "mpg ~ factor(cyl) + factor(gear) + wt",
+        "mpg ~ C(cyl) * C(gear) + wt",
+        "mpg ~ factor(cyl) * factor(gear) + wt",
         None,
         "cyl",
         "gear",
@@ -63,6 +63,6 @@ if __name__ == "__main__":
             given = f", weights = {weights}" if weights else ""
             script = SCRIPT.format(path=file.name, formula=in_r or formula, weights=given, name=name, by=by)
             output = subprocess.run(["Rscript", "-"], input=script, text=True, capture_output=True, check=True).stdout
-        tables = [list(map(float, line.split())) for line in output.strip().split("\n")]
+        tables = [list(map(float, line.replace("NA", "nan").split())) for line in output.strip().split("\n")]
         found[case] = {"call": [package, data, formula, weights, name, by], "tables": tables}
     Path(__file__).with_name("emmeans.json").write_text(json.dumps(found) + "\n")
