@@ -264,7 +264,7 @@ class Margins(RegressionResults):
         """Between the focal cells, within each of the outer ones: all pairs, or each less the `reference`."""
         inner = Cells(request.inner)
         values = list(zip(*(column.tolist() for column in inner.table.values())))
-        labels = [":".join(f"{part:g}" if isinstance(part, float) else str(part) for part in cell) for cell in values]
+        labels = [":".join(map(str, cell)) for cell in values]
         place = None
         if reference is not None:
             key = reference if len(request.focal) > 1 and isinstance(reference, tuple) else (reference,)
