@@ -393,3 +393,12 @@ def test_the_plots_draw_the_tables_figures():
     process = rr.QuantileRegression.from_formula("y ~ bs(x, df=4)", DATA).fit([0.25, 0.75], cov_type="robust")
     x, y = process.plot_fit().axes[0].lines[1].get_data()
     assert_allclose(y, process.predict({"x": x})[0.75])
+
+
+def test_a_term_of_an_outside_table_is_not_moved_without_its_square():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame(rng.standard_normal((60, 3)), columns=["y", "x", "xx"])
+    res = rr.HuberRegression.from_formula("y ~ d.x + d.xx + I(d.xx ** 2)", d[["y"]]).fit()
+    assert res.slopes("d.x")["estimate"].iloc[0] == pytest.approx(res.params["d.x"])
+    with pytest.raises(ValueError, match="make d.xx a column of the data"):
+        res.slopes("d.xx")

@@ -336,7 +336,7 @@ def _two_values(variables: Variables, name: Hashable) -> list[Any]:
     values = np.unique(variables.values(name))
     if len(values) != 2:
         raise ValueError(
-            f"{name} is numeric, so it has no levels to compare: give its values, as in "
+            f"{name} is not a factor, so it has no levels to compare: give its values, as in "
             f"at={{{name!r}: [{values[0]:g}, {values[-1]:g}]}}; use slopes(); or write C({name}) in the formula"
         )
     return [int(value) if float(value).is_integer() else value for value in values.tolist()]

@@ -141,7 +141,9 @@ def formula_sample(
     sample.source = data
     inputs_of = {name: values for _, inputs in factors.values() for name, values in inputs.values.items()}
     for recipe in filter(None, (sample.recipe, sample.instrument_recipe)):
-        sample.variables |= {name: _kept_copy(inputs_of[name], mask) for name in hidden_variables(recipe)}
+        # An outside table, such as d in ``d.x``, is no input by its own name, and is not kept.
+        kept = [name for name in hidden_variables(recipe) if name in inputs_of]
+        sample.variables |= {name: _kept_copy(inputs_of[name], mask) for name in kept}
     return sample
 
 

@@ -97,6 +97,7 @@ class Variables:
                         "in place of the statistic"
                     )
         if _without_spaces(name) in known:
+            self._refuse_inside_another(variable)
             return variable
         if self.sample.absorbed is not None and name in self.sample.absorbed.names:
             raise ValueError(f"{name} is absorbed, and its effects have no covariance: write C({name}) in the formula")
@@ -177,6 +178,19 @@ class Variables:
             return False  # its own term is estimated, or is marked as not estimable
         values = pd.Series(self.values(name))
         return any(values.groupby(self.sample.used(codes)).nunique().max() == 1 for codes in absorbed.codes)
+
+    def _refuse_inside_another(self, variable: Hashable) -> None:
+        """A factor that is taken as a variable, such as ``d.x``, would leave ``I(d.x ** 2)`` behind."""
+        factor = self.recipe.factors.get(str(variable))
+        if factor is None or factor.expression is None or own_variable(factor) is not None:
+            return
+        pattern = rf"(?<![\w.]){re.escape(_without_spaces(variable))}(?![\w.])"
+        for label in self.recipe.factors:
+            if label != variable and re.search(pattern, _without_spaces(label)):
+                raise ValueError(
+                    f"{label} cannot follow a change in {variable}: make {variable} a column of the data, "
+                    "and use its name in the formula"
+                )
 
     def _shows(self, factor: str, name: Hashable) -> bool:
         return name in self._shown and self._shown[name].name == factor

@@ -25,6 +25,8 @@ SLOPE = NEW_DEFAULTS["rank-sandwich"]
 allow("rank-sandwich", SLOPE, [f"number/{figure}" for figure in ("bse", "tvalues", "pvalues", "conf_int.*")])
 allow("rank-sandwich", ["rank/default/formula"], RANK_TESTS)
 
+allow("pairwise-columns", ["*"], ["label/pairwise*.columns", "label/pairwise*.attrs.hidden"])
+
 for model in ("anova", "rank"):
     allow("too-few-df", [f"additions/given/{model}_{name}" for name in ("EWC", "two_ways")], ["number/anova_table*"])
     allow("too-few-df", [f"additions/given/{model}_EWC"], ["label/warnings"])
