@@ -400,5 +400,5 @@ def test_a_term_of_an_outside_table_is_not_moved_without_its_square():
     d = pd.DataFrame(rng.standard_normal((60, 3)), columns=["y", "x", "xx"])
     res = rr.HuberRegression.from_formula("y ~ d.x + d.xx + I(d.xx ** 2)", d[["y"]]).fit()
     assert res.slopes("d.x")["estimate"].iloc[0] == pytest.approx(res.params["d.x"])
-    with pytest.raises(ValueError, match="make d.xx a column of the data"):
+    with pytest.raises(ValueError, match=r"make d\.xx a column of the data"):
         res.slopes("d.xx")
