@@ -20,6 +20,7 @@ def section_names():
 if __name__ == "__main__":
     settings = options(__doc__, reps=2000, choices=section_names())
     for name in settings.names or section_names():
-        for title, cases in importlib.import_module(f"validity_sections.{name}").TABLES.items():
+        section = importlib.import_module(f"validity_sections.{name}")
+        for title, cases in section.TABLES.items():
             chosen = [case for case in cases if settings.only in f"{case.design}, {case.method}"]
-            table(title, HEADER, (run(case, settings) for case in chosen))
+            table(title, getattr(section, "HEADER", HEADER), (run(case, settings) for case in chosen))

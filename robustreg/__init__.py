@@ -19,6 +19,7 @@ from robustreg.huber.model import HuberRegression, TwoStageHuber
 from robustreg.huber.results import TwoStageHuberResults
 from robustreg.inference.interface import HypothesisTest
 from robustreg.inference.intervals import IntervalSet
+from robustreg.quantile.censored_results import CensoredResults
 from robustreg.quantile.model import LADAnova, QuantileRegression
 from robustreg.quantile.process import QuantileProcess
 from robustreg.quantile.results import LADAnovaResults
@@ -39,6 +40,7 @@ from robustreg.split.subsamples import Estimates, Subsamples
 
 __version__ = "0.2.0"
 __all__ = [
+    "CensoredResults",
     "Comparison",
     "ConfidenceRegion",
     "ConfidenceSet",

@@ -22,6 +22,7 @@ class Outcome(NamedTuple):
 
     true_nulls: tuple[float, ...]
     false_null: float = np.nan
+    error: float = np.nan  # of the first slope's estimate, in a section that reports its bias
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def _watched(rng, case):
         warnings.simplefilter("always", rr.RobustregWarning)
         outcome = case.trial(rng)
     warned = any(issubclass(warning.category, rr.RobustregWarning) for warning in caught)
-    return [warned, outcome.false_null, *outcome.true_nulls]
+    return [warned, outcome.false_null, outcome.error, *outcome.true_nulls]
 
 
 def run(case, settings):
@@ -50,10 +51,12 @@ def run(case, settings):
     results = simulate(_watched, settings, case, share=case.share)
     warned = results[:, 0] == 1
     false_null = results[:, 1]
-    rejects = results[:, 2:] <= ALPHA
+    rejects = results[:, 3:] <= ALPHA
     silent = rejects & ~warned[:, None]
     power = "" if np.isnan(false_null).all() else percent(np.mean(false_null <= ALPHA))
-    return [case.design, case.method, percent(rejects.mean(0)), percent(warned.mean()), percent(silent.mean(0)), power]
+    errors = results[np.isfinite(results[:, 2]), 2]
+    last = f"{errors.mean() / errors.std():z.2f}" if len(errors) > 1 and not power else power
+    return [case.design, case.method, percent(rejects.mean(0)), percent(warned.mean()), percent(silent.mean(0)), last]
 
 
 class Data(NamedTuple):

@@ -87,6 +87,7 @@ cdef class Simplex:
 
     # The whole problem.
     cdef int restart(self, const double* weights) except -1 nogil
+    cdef int resume(self) except -1 nogil
     cdef void start_empty(self, const double* weights, const double* point) noexcept nogil
     cdef bint is_only_minimiser(self) noexcept nogil
     cdef int minimise(self) except -1 nogil

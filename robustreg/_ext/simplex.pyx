@@ -231,6 +231,14 @@ cdef class Simplex:
         self.curvature = 0
         return 0
 
+    cdef int resume(self) except -1 nogil:
+        """Stay at the vertex, after the caller has changed the weights or the tilt in place."""
+        cdef Py_ssize_t member
+        self.fold()
+        for member in range(self.size):
+            self.weight[member] = self.weights[self.rows[member]]
+        return 0
+
     cdef void start_empty(self, const double* weights, const double* point) noexcept nogil:
         """Start at `point` with no member. The starting basis must be orthonormal, and hold no row.
 

@@ -68,7 +68,7 @@ def fit_curve(
         y_name=sample.endog_name + ", with the rest at its mean" * bool(is_adjusted),
         points=np.column_stack([regressor.values, fitted + resid[rows]]),
         grid=regressor.values[grid],
-        fitted=fitted[grid],
+        fitted=np.where(inference.coefficients.space.estimable(functions), fitted[grid], np.nan),
         band=intervals.ends + (fitted[grid] - functions @ coef)[:, None],
         band_name=f"{100 * (1 - alpha):g}% {'band' if regressor.levels is None else 'intervals'}, {kind}",
         levels=regressor.levels,

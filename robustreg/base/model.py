@@ -95,7 +95,7 @@ class RobustData(ModelData):
 #: The constructors' arguments that a formula replaces.
 FROM_THE_FORMULA = {"self", "endog", "exog", "instrument", "missing"}
 #: The constructors' arguments that have a value for each row, and so go through the rows' mask.
-BY_ROW = ("weights", "groups", "absorb")
+BY_ROW = ("weights", "groups", "absorb", "censored", "event")
 
 #: For each shared option: why a model that does not declare it refuses it, and which models take it.
 REFUSALS = {
@@ -107,6 +107,8 @@ REFUSALS = {
         "QuantileRegression or HuberRegression; or, for a few levels, C(name) in the formula",
     ),
     "instrument": ("it treats every regressor as exogenous", "HuberRegression"),
+    "censored": ("it needs every response to be observed", "QuantileRegression"),
+    "event": ("it needs every response to be observed", "QuantileRegression"),
 }
 
 F = TypeVar("F", bound=Callable[..., None])
@@ -129,7 +131,7 @@ class RobustModel(Model):
         missing: Missing,
         specification: Specification | None = None,
         leverage_weights: bool = False,
-        **by_row: Columns | None,
+        **by_row: Any,
     ) -> None:
         _supported(type(self), by_row | {"leverage_weights": leverage_weights})
         sample = endog if isinstance(endog, Sample) else array_sample(endog, exog, missing, **by_row)

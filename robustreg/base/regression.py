@@ -94,14 +94,14 @@ class RegressionResults(RobustResults):
         """The fitted regression function at each row; None after ``remove_data``."""
         if self._sample.removed:
             return None
-        return _by_row(self._fitted(), self._sample.index)
+        return by_row(self._fitted(), self._sample.index)
 
     @property
     def resid(self) -> Vector | None:
         """The response less `fittedvalues`; None after ``remove_data``."""
         if self._sample.removed:
             return None
-        return _by_row(self._sample.endog - self._fitted(), self._sample.index)
+        return by_row(self._sample.endog - self._fitted(), self._sample.index)
 
     @property
     def effects(self) -> dict[str, pd.Series]:
@@ -137,7 +137,7 @@ class RegressionResults(RobustResults):
             The predictions; NaN in a row with a missing value.
         """
         _, _, predicted, index = self._at(exog, transform, absorb)
-        return _by_row(predicted, index)
+        return by_row(predicted, index)
 
     def get_prediction(
         self, exog: Frame | Columns | None = None, transform: bool = True, *, absorb: Columns | None = None
@@ -245,18 +245,21 @@ class RegressionResults(RobustResults):
 
         codes = new_codes(absorbed, exog, absorb, index, len(design))
         values = design @ self._coefficients.values + effects.at(codes)
-        return design, codes, _where_estimable(values, effects.determine(design, codes)), index
+        return design, codes, where_estimable(values, effects.determine(design, codes)), index
 
     def _level_design(self, design: NDArray, codes: list[NDArray], predicted: NDArray) -> NDArray:
         """Only the models of the shared pipeline absorb effects."""
         raise NotImplementedError
 
-    def _prediction(self, design: NDArray, predicted: NDArray, index: pd.Index | None) -> Prediction:
-        reduce = partial(saving.reduce, _SavedPrediction(self, design, predicted, index))
+    def _prediction(
+        self, design: NDArray, predicted: NDArray, index: pd.Index | None, limits: NDArray | None = None
+    ) -> Prediction:
+        reduce = partial(saving.reduce, _SavedPrediction(self, design, predicted, index, limits))
+        responses = self._response_intervals
         if self._sample.absorbed is None or self._wald is None:
-            return Prediction(design, predicted, index, self._inference, self._wald, self._response_intervals, reduce)
+            return Prediction(design, predicted, index, self._inference, self._wald, responses, reduce, limits)
         levels = LevelPredictions(self._wald)
-        return Prediction(design, predicted, index, levels, levels, self._response_intervals, reduce)
+        return Prediction(design, predicted, index, levels, levels, responses, reduce)
 
     def _response_intervals(self, design: NDArray, alpha: float) -> ResponseIntervals:
         sample = self._sample.require_rows()
@@ -274,7 +277,7 @@ class RegressionResults(RobustResults):
 
     def _predicted(self, design: NDArray) -> NDArray:
         estimable = self._coefficients.space.estimable(np.nan_to_num(design))
-        return _where_estimable(design @ self._coefficients.values, estimable)
+        return where_estimable(design @ self._coefficients.values, estimable)
 
     def _residuals(self, *, innovations: bool = False) -> Residuals:
         exogenous = self._regressors.exogenous()
@@ -289,19 +292,20 @@ class _SavedPrediction(NamedTuple):
     design: NDArray
     predicted: NDArray
     labels: pd.Index | None
+    limits: NDArray | None
 
 
 def _restore_prediction(state: State) -> Prediction:
-    return state["results"]._prediction(state["design"], state["predicted"], state["labels"])
+    return state["results"]._prediction(state["design"], state["predicted"], state["labels"], state["limits"])
 
 
 register_codec(
     _SavedPrediction,
-    Codec("prediction", ("results", "design", "predicted", "labels"), _SavedPrediction._asdict, _restore_prediction),
+    Codec("prediction", _SavedPrediction._fields, _SavedPrediction._asdict, _restore_prediction),
 )
 
 
-def _where_estimable(values: NDArray, estimable: NDArray) -> NDArray:
+def where_estimable(values: NDArray, estimable: NDArray) -> NDArray:
     """Predictions; NaN, with a warning, where the data do not determine them."""
     unknown = ~estimable & ~np.isnan(values)
     if unknown.any():
@@ -309,5 +313,6 @@ def _where_estimable(values: NDArray, estimable: NDArray) -> NDArray:
     return np.where(unknown, np.nan, values)
 
 
-def _by_row(values: NDArray, index: pd.Index | None) -> Vector:
+def by_row(values: NDArray, index: pd.Index | None) -> Vector:
+    """Labelled, if the rows are."""
     return values if index is None else pd.Series(values, index)

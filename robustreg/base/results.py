@@ -104,7 +104,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         self._labelled = self._sample.index is not None if labelled is None else labelled
 
         # Given the model, statsmodels would go through its rows to count the constants.
-        super().__init__(None, self._by_name(estimate.coef))
+        super().__init__(None, self._by_name(self._coefficients.reported))
         self.model = model
         self._cache: dict[str, object] = {}  # statsmodels' own
         self.k_constant = estimate.k_constant
@@ -408,7 +408,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
     def _results(self) -> Self:
         """A twin that gives arrays. statsmodels' functions look for it, to index coefficients by position."""
         twin = object.__new__(type(self))
-        twin.__dict__ = vars(self) | {"_labelled": False, "params": self._coefficients.values.copy()}
+        twin.__dict__ = vars(self) | {"_labelled": False, "params": self._coefficients.reported}
         return twin
 
     def __repr__(self) -> str:

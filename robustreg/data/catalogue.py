@@ -147,8 +147,11 @@ RESPONSE = {
         TiesWarning,
         "{count:,} of {n:,} values of {name} equal its {extreme}, {limit:g}, and the fit reaches that {bound}.",
         "A linear fit to a censored response is biased towards zero, and its intervals miss.",
-        "Fit a quantile regression, with subset= choosing regressor values at which that quantile stays {side} the "
-        "{bound}.",
+        {
+            "censored": "Use QuantileRegression with censored={limits}.",
+            "subset": "QuantileRegression takes censored={limits}, but not with absorb or instruments. With those, "
+            "fit a quantile, with subset= choosing regressor values at which it stays {side} the {bound}.",
+        },
         covers=("ties", "mass-point", "zero-mad"),
     ),
     "ties": Kind(
@@ -159,6 +162,7 @@ RESPONSE = {
             "dither": "Fit with dither=True.",
             "quantile": "Use QuantileRegression with dither=True.",
             "least squares": "Use method='ls'.",
+            "by hand": "Spread each uncensored value uniformly over the interval to which it was rounded.",
         },
     ),
     "zero-mad": Kind(
@@ -199,6 +203,39 @@ RESPONSE = {
         "Leverage weights resist at most a quarter, so this fit may follow the outliers.",
         "Examine those observations, and fit again without them.",
         covers=("many-downweighted",),
+    ),
+}
+
+CENSORING = {
+    "beyond-limits": Kind(
+        EstimabilityWarning,
+        "The fitted {q:g} quantile is inside the censoring limits for {count:,} of {n:,} observations, which do not "
+        "determine {names}.",
+        "Such coefficients are not identified, and so NaN.",
+        {"higher": "Fit a higher quantile.", "lower": "Fit a lower quantile."},
+    ),
+    "near-limits": Kind(
+        InferenceWarning,
+        "The fitted {q:g} quantile is clearly inside the censoring limits for only {count:,} of {n:,} observations, "
+        "which barely identify {names}.",
+        "Such estimates can be biased, and their standard errors and p-values too small.",
+        {"higher": "Fit a higher quantile.", "lower": "Fit a lower quantile."},
+    ),
+    "beyond-follow-up": Kind(
+        EstimabilityWarning,
+        "Too many times are censored before the {q:g} quantile to determine {names}.",
+        "Such coefficients are not identified, and so NaN.",
+        {
+            "lower": "The highest quantile at which all are identified is {highest:g}: fit one well below that.",
+            "merge": "No quantile identifies them all: merge the levels that have no event with others.",
+        },
+    ),
+    "near-follow-up": Kind(
+        InferenceWarning,
+        "Censoring leaves {names} unidentified at the {q:g} quantile in up to {share:.0%} of the bootstrap "
+        "replications.",
+        "Such coefficients are barely identified, and their standard errors and p-values can be too small.",
+        "Fit a lower quantile.",
     ),
 }
 
@@ -528,6 +565,7 @@ SECTIONS: dict[str, dict[str, Kind]] = {
     "Data, formulas and options": DATA_AND_FORMULAS,
     "Estimability": ESTIMABILITY,
     "The response": RESPONSE,
+    "Censored responses": CENSORING,
     "Standard errors": STANDARD_ERRORS,
     "Time series": TIME_SERIES,
     "Predictions": PREDICTIONS,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self, TypeAlias, TypeVar, get_args
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from robustreg.data import checks, columns
 from robustreg.data.caveats import warn
+from robustreg.data.censoring import Limits, checked_events, checked_limits, read_column
 from robustreg.data.order import is_named_like_time
 from robustreg.data.types import Columns, Frame, Missing
 from robustreg.data.warnings import UnavailableError
@@ -31,6 +33,7 @@ _NO_ROWS = np.zeros(0)
 Values = TypeVar("Values", NDArray, NDArray | None)
 
 MOST_WAYS = 2
+CENSORING = ("censored", "event")
 SECOND_GROUPS = "the second column of groups"
 
 
@@ -56,6 +59,8 @@ class Sample:
     second_groups: NDArray | None = None  # a second way of clustering the rows
     second_group_labels: pd.Index | None = None
     absorbed: Absorbed | None = None
+    limits: Limits | None = None  # at which the response is censored
+    event: NDArray | None = None  # for survival times: false where the time is censored
     # The caller's own data, which are not copied, and are read only for warnings.
     source: Frame | None = field(default=None, repr=False, metadata={"saved": False})
 
@@ -103,6 +108,15 @@ class Sample:
             return None
         return Factors([self.used(codes) for codes in self.absorbed.codes])
 
+    def is_censored(self) -> NDArray:
+        """Whether the response of each row that has a positive weight is known to be censored."""
+        if self.event is not None:
+            return ~self.used(self.event)
+        y = self.used(self.endog)
+        if self.limits is None:
+            return np.zeros(len(y), dtype=bool)
+        return np.asarray((self.used(self.limits.by_row(len(self.endog))) == y[:, None]).any(axis=1))
+
     def cluster_label(self, row: int, way: int) -> Hashable:
         """What the caller knows a row's cluster by, in the first way (0) or the second (1)."""
         groups = self.second_groups if way else self.groups
@@ -125,6 +139,8 @@ class Sample:
             second_group_labels=None,
             instrument=None if self.instrument is None else _NO_ROWS,
             absorbed=None if self.absorbed is None else self.absorbed.without_rows(),
+            limits=None if self.limits is None else self.limits.without_rows(),
+            event=None if self.event is None else _NO_ROWS,
             source=None,
             removed=True,
         )
@@ -182,6 +198,8 @@ class RowMask:
         self.drop_missing = checks.option("missing", missing, get_args(Missing)) == "drop"
         self.extras: dict[str, pd.Series] = {}  # weights and groups, for all n rows
         self._factors: dict[str, tuple[NDArray, pd.Index]] = {}  # absorbed: all n rows' codes, and their labels
+        self._censoring: dict[str, Any] = {}  # as given. It leaves out no row, and so is read once they are known
+        self._frame: pd.DataFrame | None = None
         self._single: NDArray = np.arange(0)  # the rows left out for being alone in a level
         self._kept = None if chosen is not None and np.array_equal(chosen, np.arange(n)) else chosen
 
@@ -231,8 +249,10 @@ class RowMask:
 
     def add_extras(self, extras: Mapping[str, Columns | None], frame: pd.DataFrame | None = None) -> None:
         """Align weights, groups and absorbed factors with the rows, and leave out those where they are missing."""
+        self._censoring = {name: extras[name] for name in CENSORING if extras.get(name) is not None}
+        self._frame = frame
         for name, values in {**extras, **_two_ways(extras.get("groups"), frame)}.items():
-            if values is None or name == "absorb":
+            if values is None or name in ("absorb", *CENSORING):
                 continue
             if isinstance(values, str):
                 values = columns.named(frame, values, argument=name)
@@ -308,7 +328,26 @@ class RowMask:
             if sample.absorbed.gives_groups:
                 sample.groups = sample.absorbed.codes[0]
                 sample.group_labels = sample.absorbed.levels[0]
+        if self._censoring:
+            self._add_censoring(sample)
         return sample
+
+    def _add_censoring(self, sample: Sample) -> None:
+        if len(self._censoring) > 1:
+            raise ValueError(
+                "give censored= or event=, not both: censored= is for limits that are known for every observation, "
+                "and event= for survival times whose censoring is seen only when it happens"
+            )
+        read = partial(read_column, frame=self._frame, n=self.n, index=self.index, kept=self.kept)
+        if "event" in self._censoring:
+            sample.event = checked_events(self._censoring["event"], read, self.labels)
+        else:
+            sample.limits = checked_limits(
+                self._censoring["censored"], read, sample.endog, sample.endog_name, self.labels
+            )
+        if sample.is_censored().all():
+            cure = "check the limits" if sample.event is None else "event must be true where the event was observed"
+            raise ValueError(f"every value of {sample.endog_name} is censored, so no quantile is identified: {cure}")
 
     def _absorbed(self) -> Absorbed:
         factors = [without_gaps(self.take(codes), levels) for codes, levels in self._factors.values()]

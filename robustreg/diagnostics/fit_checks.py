@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,6 +30,8 @@ REACHING_QUANTILE = 0.1
 REACHING_AVERAGE = 0.35
 #: A fit that averages residuals is moved by those within this many median absolute deviations: Huber's usual cutoff.
 AVERAGED = 2
+#: A pile is accounted for if the model is told that this share of it is censored.
+DECLARED = 0.5
 #: A fitted value this near to the limit, as a share of the response's range, is on it.
 ROUNDING = 1e-9
 
@@ -44,13 +48,15 @@ MUCH_WORSE = 1.5
 def check_limits(sample: Sample, resid: NDArray, *, is_quantile: bool) -> list[Caveat]:
     """Of a floor or a ceiling that the fit reaches. A quantile is unaffected by a limit that lies beyond it."""
     y = sample.used(sample.endog)
-    caveats = []
+    found: list[dict[str, Any]] = []
     for sign, extreme, bound, side in ((-1, "minimum", "floor", "above"), (1, "maximum", "ceiling", "below")):
         heights = sign * y
         limit = heights.max()
         is_piled = heights == limit
         count = int(is_piled.sum())
         if count < FEWEST_PILED or not _stands_out(heights[~is_piled], count) or _is_one_level(sample, is_piled):
+            continue
+        if sample.is_censored()[is_piled].mean() >= DECLARED:
             continue
 
         room = limit - sign * (y - resid)
@@ -61,8 +67,12 @@ def check_limits(sample: Sample, resid: NDArray, *, is_quantile: bool) -> list[C
             reaching = np.sum(room[is_piled] <= cutoff) / REACHING_AVERAGE
         if reaching >= np.sqrt(len(y)):
             words = {"name": sample.endog_name, "extreme": extreme, "bound": bound, "side": side}
-            caveats.append(caveat("censored-response", count=count, n=len(y), limit=sign * limit + 0.0, **words))
-    return caveats
+            found.append(words | {"count": count, "n": len(y), "limit": sign * limit + 0.0})
+
+    ends = {fields["bound"]: f"{fields['limit']:.10g}" for fields in found}
+    limits = f"({ends.get('floor')}, {ends.get('ceiling')})"
+    advice = "censored" if sample.absorbed is None and sample.instrument is None else "subset"
+    return [caveat("censored-response", advice, limits=limits, **fields) for fields in found]
 
 
 def _stands_out(others: NDArray, count: int) -> bool:

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 from numpy.typing import NDArray
 
-from robustreg.base.model import RobustModel, register_model
+from robustreg.base.model import RobustModel, refusing_options, register_model
 from robustreg.base.pipeline import DRAWS, WALD_KEYS, checked_options, finish
 from robustreg.base.results import register_results
 from robustreg.data import checks
@@ -94,6 +94,7 @@ class TwoStageHuber(RobustModel):
 
     _supports = ("weights", "groups", "absorb", "leverage_weights", "instrument")
 
+    @refusing_options
     def __init__(
         self,
         endog: Columns,

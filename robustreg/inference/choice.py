@@ -69,7 +69,8 @@ class ByUnit(Estimator):
         source = f"{first.source}, with two-way clustering"
         if second.source != first.source:
             source = f"two-way clustering. For the first dimension: {first.source}. For the second: {second.source}"
-        return Covariance(root, law=TwoWay(first.law, second.law), source=source, n_draws=first.n_draws)
+        caveats = first.caveats or second.caveats
+        return Covariance(root, caveats, TwoWay(first.law, second.law), source, first.n_draws)
 
     def two_way_root(self, first: NDArray, second: NDArray, shared: NDArray) -> NDArray:
         """A root of Cameron, Gelbach and Miller's (2011) sum, less any negative part.

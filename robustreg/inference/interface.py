@@ -143,6 +143,11 @@ class Coefficients:
         return np.eye(self.count)
 
     @property
+    def reported(self) -> NDArray:
+        """NaN for a coefficient that the estimator does not identify. That of a redundant column is zero."""
+        return np.where(self.space.unidentified, np.nan, self.values)
+
+    @property
     def estimable_values(self) -> NDArray:
         """NaN for a coefficient that the data do not determine."""
         return np.where(self.space.estimable(self.each), self.values, np.nan)

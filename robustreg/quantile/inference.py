@@ -60,6 +60,8 @@ class LADInference(SolvedWald):
         z = self.solution().fit.problem.design.z
         inside = z.T @ restricted.problem.design.z
         outside = np.linalg.qr(inside, mode="complete")[0][:, inside.shape[1] :]
+        if self.coefficients.space.unidentified.any():
+            raise ValueError("some coefficients are not identified at this quantile: use anova_table() or test()")
         return self.test_directions(outside.T, null)
 
 
@@ -279,6 +281,8 @@ def require_same_data(ours: Sample, theirs: Sample) -> None:
         raise _different("responses or observations")
     if not _same(ours.weights, theirs.weights):
         raise _different("weights")
+    if not np.array_equal(ours.is_censored(), theirs.is_censored()):
+        raise _different("censoring")
     if not _same_factors(ours, theirs):
         raise _different("absorbed factors")
     if not (_same(ours.groups, theirs.groups) and _same(ours.second_groups, theirs.second_groups)):
@@ -289,7 +293,7 @@ def require_same_options(ours: LADEstimate, theirs: LADEstimate) -> None:
     """Refuse fits at different quantiles, or with different noise."""
     if ours.q != theirs.q:
         raise _different("quantiles")
-    other_noise = ours.dither is not None and ours.draws.seed != theirs.draws.seed
+    other_noise = ours.dither is not None and ours.n_dithers == 1 and ours.draws.seed != theirs.draws.seed
     if ours.dither != theirs.dither or other_noise:
         raise _different("dither (use the same width and rng)")
 

@@ -193,12 +193,15 @@ class Joint:
         problems = self._problems
         z = problems.design.z
         choice = min((estimate.covariance for estimate in self._estimates), key=lambda choice: choice.n_cosines or 0)
-        if choice.takes_rows_as_independent:
+        own = problems.joint_terms(self._estimates)
+        if own is not None:
+            return own
+        if choice.takes_rows_as_independent and problems.has_bridge_scores():
             quantiles = np.array([estimate.q for estimate in self._estimates])
             bridge = np.minimum.outer(quantiles, quantiles) - np.outer(quantiles, quantiles)
             return np.kron(bridge, weighted_gram(z, None if problems.weights is None else problems.weights**2))
 
-        slopes = (problems.solution(estimate).fit.dual for estimate in self._estimates)
+        slopes = (problems.solution(estimate).row_slopes() for estimate in self._estimates)
         if len(choice.n_groups) == 1:
             (clusters,) = problems.sample.clusterings()
             sums = np.hstack([cluster_sums(z, clusters, weights) for weights in slopes])

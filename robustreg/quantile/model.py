@@ -5,24 +5,29 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.base.model import register_model
+from robustreg.base.model import RobustModel, refusing_options, register_model
 from robustreg.base.pipeline import WALD_KEYS, WaldModel, check_sample, finish
 from robustreg.base.results import register_results
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, emit, held_back, warn_of_no_effect
+from robustreg.data.censoring import GivenLimits
 from robustreg.data.sample import Sample
-from robustreg.data.types import Columns, Seed
+from robustreg.data.types import Columns, Missing, Seed
 from robustreg.inference.choice import CovarianceChoice, CovType
 from robustreg.inference.control_variates import has_room
 from robustreg.inference.draws import Draws
 from robustreg.inference.information import Information
+from robustreg.inference.interface import Memo
 from robustreg.inference.solution import refit_work
-from robustreg.quantile.problems import LADEstimate, Problems, check_fit, grid_step
+from robustreg.quantile.censored_results import CensoredResults
+from robustreg.quantile.censoring import CensoredEstimate, PowellProblems, SurvivalProblems
+from robustreg.quantile.dithers import AveragedFit, AveragedProblems
+from robustreg.quantile.problems import LADEstimate, Problems, grid_step
 from robustreg.quantile.process import QuantileProcess, merged, register_process
 from robustreg.quantile.refits import AnyFit, Refits, Resampled
 from robustreg.quantile.results import LADAnovaResults
@@ -67,14 +72,17 @@ def estimate_each(
 def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEstimate, Resampled]:
     problem = fit.problem
     design = problems.design
-    is_costly = refit_work(problem.n, problem.p) > CHEAP_REFIT or design.factors is not None
-    as_needed = is_costly and not options.count_is_given and has_room(problem.p, options.draws.n_draws)
+    is_costly = (
+        refit_work(problem.n, problem.p) > CHEAP_REFIT or design.factors is not None or isinstance(fit, AveragedFit)
+    )
+    can_stop = problems.has_control_variates and has_room(problem.p, options.draws.n_draws)
+    as_needed = is_costly and can_stop and not options.count_is_given
     solution = problems.resampled(fit, options.draws, as_needed)
     is_bootstrap = options.choice.name == "bootstrap"
 
     def check(information: Information, choice: CovarianceChoice) -> list[Caveat]:
         corrected = not is_bootstrap or bool(choice.n_groups)
-        return check_fit(problems.sample, design, fit) + information.check_few_rows(choice, problem.q, corrected)
+        return problems.check(fit) + information.check_few_rows(choice, problem.q, corrected)
 
     shared = finish(
         problems.sample,
@@ -86,18 +94,14 @@ def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEst
         counts_rows=is_bootstrap,
         sample_caveats=options.caveats,
     )
-    estimate = LADEstimate(
-        **shared,
-        draws_as_needed=as_needed,
-        q=problem.q,
-        dither=problems.dither,
-        sad=2 * problem.loss(fit.resid),
-        unique=fit.unique,
-    )
-    return estimate, solution
+    shared |= {"draws_as_needed": as_needed, "q": problem.q, "dither": problems.dither, "unique": fit.unique}
+    return problems.estimate(fit, **shared), solution
 
 
 DRAWS = 1999
+#: A censored fit tests by its covariance alone, which needs fewer.
+CENSORED_DRAWS = 999
+MAX_DITHERS = 10_000
 MAX_QUANTILES = 1000
 #: Several quantiles are rounded to this many decimals, so that those of a range have plain labels.
 QUANTILE_DECIMALS = 14
@@ -128,6 +132,10 @@ class LADAnova(WaldModel):
         One or more factors, such as units and periods, whose levels each get an effect. The fit is that
         with dummies, which are never formed. `exog` then has no constant, and unless `groups` are given
         the first factor clusters the rows. ``from_formula`` takes the names of columns.
+    censored : tuple, optional
+        The known limits ``(lower, upper)`` at which the response is censored. Each is a number, a column or None.
+    event : array_like, optional
+        For right-censored survival times: true or 1 where the event was observed, and false or 0 elsewhere.
 
     Notes
     -----
@@ -155,8 +163,35 @@ class LADAnova(WaldModel):
     Carlo).
     """
 
-    _supports = ("weights", "groups", "absorb", "leverage_weights")
+    _supports = ("weights", "groups", "absorb", "leverage_weights", "censored", "event")
     _has_released_pairs = True
+    _usual_dithers: int | Literal["auto"] = 1
+
+    @refusing_options
+    def __init__(
+        self,
+        endog: Columns,
+        exog: Columns,
+        weights: Columns | None = None,
+        groups: Columns | None = None,
+        *,
+        missing: Missing = "raise",
+        leverage_weights: bool = False,
+        absorb: Columns | None = None,
+        censored: GivenLimits | None = None,
+        event: Columns | None = None,
+    ) -> None:
+        by_row = {"weights": weights, "groups": groups, "absorb": absorb, "censored": censored, "event": event}
+        RobustModel.__init__(self, endog, exog, missing, None, leverage_weights, **by_row)
+        sample = self.data.sample
+        if sample.absorbed is not None:
+            _refuse_with_censoring(
+                sample, "absorb", "the estimator is inconsistent with many effects: for a few levels, use C(name)"
+            )
+        if sample.leverage_weighted:
+            _refuse_with_censoring(
+                sample, "leverage_weights", "their check of the fit needs every response: leave it out"
+            )
 
     @overload
     def fit(
@@ -171,6 +206,7 @@ class LADAnova(WaldModel):
         cov_type: CovType | None = ...,
         maxlags: int | None = ...,
         start_params: Columns | None = ...,
+        n_dithers: int | Literal["auto"] | None = ...,
     ) -> LADAnovaResults: ...
 
     @overload
@@ -186,6 +222,7 @@ class LADAnova(WaldModel):
         cov_type: CovType | None = ...,
         maxlags: int | None = ...,
         start_params: Columns | None = ...,
+        n_dithers: int | Literal["auto"] | None = ...,
     ) -> QuantileProcess: ...
 
     def fit(
@@ -200,6 +237,7 @@ class LADAnova(WaldModel):
         cov_type: CovType | None = None,
         maxlags: int | None = None,
         start_params: Columns | None = None,
+        n_dithers: int | Literal["auto"] | None = None,
     ) -> LADAnovaResults | QuantileProcess:
         """Find the exact minimiser. The draws are fixed here, and made when first needed.
 
@@ -210,6 +248,7 @@ class LADAnova(WaldModel):
         n_draws : int, optional
             The number of random-weight refits. By default tests take 1,999. So do the standard errors
             of a small problem; those of a large one stop once their Monte Carlo error is under 2%.
+            A censored response takes 999.
         dither : bool or float, optional
             Add seeded uniform noise of this width to the response; True takes the step of its grid.
             This restores the tests' level on a coarse response. The target becomes the quantile
@@ -223,11 +262,16 @@ class LADAnova(WaldModel):
         cov_type : {"bootstrap", "jackknife", "robust", "cluster", "HAC", "EWC"}, optional
             By default ``"bootstrap"``, or with `groups` or `absorb` ``"jackknife"``. Use ``"EWC"`` for a time
             series. The other three are the plain sandwiches, with Powell's kernel. Under any but
-            ``"bootstrap"``, tests are Wald's instead of the drop in the loss.
+            ``"bootstrap"``, tests are Wald's instead of the drop in the loss. A censored response takes only
+            the first two.
         maxlags : int, optional
             For ``"HAC"``. The default is ``4 (n / 100)^(2/9)``.
         start_params : array_like, optional
             Ignored, since the fit needs no start. statsmodels' multiple imputation passes it.
+        n_dithers : int or "auto", optional
+            Average the fits to this many dithers, with standard errors and Wald tests for the average. It implies
+            ``dither=True``. ``"auto"`` takes enough that the seed moves an estimate by under a tenth of its standard
+            error. That is the default of `QuantileRegression`; `LADAnova` takes one.
 
         Returns
         -------
@@ -237,18 +281,50 @@ class LADAnova(WaldModel):
         sample = self.data.sample.require_rows()
         is_list = np.ndim(np.asarray(q, dtype=object)) > 0
         quantiles = _checked_quantiles(q) if is_list else [checks.probability("q", q)]
-        width = _dither_width(dither, sample)
+        width = _dither_width(n_dithers is not None if dither is None else dither, sample)
+        count = _dither_count(self._usual_dithers if n_dithers is None else n_dithers)
+        if width is None and n_dithers is not None:
+            raise ValueError("n_dithers is the number of dithers, and contradicts dither=False: leave one out")
         choice = CovarianceChoice.checked(sample, cov_type, maxlags, default="bootstrap")
-        draws = Draws.checked(rng, DRAWS if n_draws is None else n_draws, n_jobs, progress)
+        is_censored = _declares_censoring(sample) and (sample.event is not None or bool(sample.is_censored().any()))
+        usual_draws = CENSORED_DRAWS if is_censored else DRAWS
+        draws = Draws.checked(rng, usual_draws if n_draws is None else n_draws, n_jobs, progress)
         if choice.name not in ("bootstrap", "jackknife"):
+            reason = "a sandwich holds the censored set fixed, and over-rejects: leave cov_type out"
+            _refuse_with_censoring(sample, f"cov_type='{choice.name}'", reason)
             warn_of_no_effect("n_draws", draws.n_draws, DRAWS, f"with cov_type='{choice.name}'")
 
-        problems = Problems(sample, width, draws.seed)
+        problems = self._problems(quantiles, width, count, draws, is_censored)
         options = Options(choice, draws, count_is_given=n_draws is not None, caveats=check_sample(sample))
         if not is_list:
-            return LADAnovaResults(self, estimate_one(problems, quantiles[0], options), problems=problems)
+            return self._results(estimate_one(problems, quantiles[0], options), None, problems)
         estimates, caveats = estimate_each(problems, quantiles, options)
         return QuantileProcess(self, estimates, caveats, problems=problems)
+
+    def _problems(
+        self, quantiles: Sequence[float], dither: float | None, n_dithers: int | None, draws: Draws, is_censored: bool
+    ) -> Problems:
+        """Those of the estimator that the sample and the options call for."""
+        sample = self.data.sample
+        if sample.event is not None:
+            return SurvivalProblems(sample, draws.seed, quantiles)
+        if is_censored:
+            return PowellProblems(sample, draws.seed)
+        if dither is not None and n_dithers != 1:
+            return AveragedProblems(sample, dither, n_dithers, draws)
+        return Problems(sample, dither, draws.seed)
+
+    def _problems_of(self, estimates: Sequence[LADEstimate]) -> Problems:
+        """The same for results that were loaded."""
+        first = estimates[0]
+        quantiles = [estimate.q for estimate in estimates]
+        return self._problems(
+            quantiles, first.dither, first.n_dithers, first.draws, isinstance(first, CensoredEstimate)
+        )
+
+    def _results(self, estimate: LADEstimate, memo: Memo | None, problems: Problems) -> LADAnovaResults:
+        kind = CensoredResults if _declares_censoring(self.data.sample) else LADAnovaResults
+        return kind(self, estimate, memo, problems)
 
 
 class QuantileRegression(LADAnova):
@@ -270,6 +346,11 @@ class QuantileRegression(LADAnova):
         Give less weight to observations with outlying regressors.
     absorb : array_like, optional
         Factors whose levels each get a fixed effect. Unless `groups` are given, the first defines the clusters.
+    censored : tuple, optional
+        The known limits ``(lower, upper)`` at which the response is censored, for Powell's estimator. Each is a
+        number, a column or None.
+    event : array_like, optional
+        For right-censored survival times, and Peng and Huang's estimator: true or 1 where the event was observed.
 
     Notes
     -----
@@ -291,6 +372,7 @@ class QuantileRegression(LADAnova):
     """
 
     _has_released_pairs = False
+    _usual_dithers = "auto"
 
 
 def _checked_quantiles(given: object) -> list[float]:
@@ -306,17 +388,39 @@ def _checked_quantiles(given: object) -> list[float]:
     return quantiles
 
 
-def _dither_width(dither: bool | float | None, sample: Sample) -> float | None:
-    if dither is None:
+def _dither_width(dither: bool | float, sample: Sample) -> float | None:
+    is_flag = isinstance(dither, bool | np.bool_)
+    if is_flag and not dither:
         return None
-    if isinstance(dither, bool | np.bool_):
-        return grid_step(sample.used(sample.endog), sample.factors()) if dither else None
-    return checks.number("dither", dither, 0)
+    _refuse_with_censoring(sample, "dither", "noise would move the censored values: add it to the others yourself")
+    return grid_step(sample.used(sample.endog), sample.factors()) if is_flag else checks.number("dither", dither, 0)
+
+
+def _dither_count(n_dithers: int | str) -> int | None:
+    """None for as many as are needed."""
+    if isinstance(n_dithers, str):
+        checks.option("n_dithers", n_dithers, ("auto",))
+        return None
+    return checks.integer("n_dithers", n_dithers, 1, MAX_DITHERS)
+
+
+def _declares_censoring(sample: Sample) -> bool:
+    return sample.limits is not None or sample.event is not None
+
+
+def _refuse_with_censoring(sample: Sample, option: str, reason: str) -> None:
+    if _declares_censoring(sample):
+        raise ValueError(
+            f"{option} cannot be used with {'event' if sample.limits is None else 'censored'}=, because {reason}"
+        )
 
 
 register_model(LADAnova, "anova.model")
 register_model(QuantileRegression, "quantile.model")
 register_results(LADAnovaResults, "anova.results")
 register_process("anova.process")
-register(LADEstimate, "anova.estimate", *WALD_KEYS, "q", "dither", "sad", "unique", "draws_as_needed")
+register_results(CensoredResults, "quantile.censored results")
+QUANTILE_KEYS = (*WALD_KEYS, "q", "dither", "n_dithers", "sad", "unique", "draws_as_needed")
+register(LADEstimate, "anova.estimate", *QUANTILE_KEYS)
+register(CensoredEstimate, "quantile.censored estimate", *QUANTILE_KEYS, "n_censored", "n_inside")
 register(Refits, "anova.refits", "gains", "covariance")

@@ -7,8 +7,10 @@ tail with probability about :math:`t + (1/2 - t) \, p / n`. The levels are moved
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +24,11 @@ from robustreg.data.sample import Sample, whitened_design
 from robustreg.inference.draws import Draws, Stream, generator
 from robustreg.inference.information import heavy_ties, is_exact_fit
 from robustreg.inference.solution import Units
-from robustreg.quantile.refits import AnyFit, LinearisedPanel, LinearisedQuantile, Resampled, coefficients_of
+from robustreg.quantile.refits import AnyFit, LinearFit, LinearisedPanel, LinearisedQuantile, Resampled, coefficients_of
 from robustreg.report.prediction import ResponseIntervals
 from robustreg.solvers.absorbed_lad import AbsorbedProblem
 from robustreg.solvers.factors import Factors
-from robustreg.solvers.lad import QuantileFit, QuantileProblem
+from robustreg.solvers.lad import QuantileFit, QuantileProblem, weighted_quantile
 from robustreg.solvers.whitening import Whitened
 from robustreg.solvers.within import contrasts
 
@@ -37,19 +39,27 @@ class LADEstimate(WaldEstimate):
     draws_as_needed: bool  # whether standard errors take only as many of the draws as make them precise
     q: float
     dither: float | None  # the width of the noise
+    n_dithers: int  # the fits that were averaged, each with its own noise
     sad: float
     unique: bool
 
+    #: Which of several minimisers it is.
+    tie_rule = "halfway between two extreme minimisers"
+
     def options_in_words(self) -> list[str]:
-        return [] if self.dither is None else [f"dither={self.dither:g}"]
+        if self.dither is None:
+            return []
+        return [f"dither={self.dither:g}"] + ["the average of several dithers"] * (self.n_dithers > 1)
 
     @property
     def tests_by_drop(self) -> bool:
         """Whether one set of random weights serves the tests, as in the paper.
 
         Two-way clusters have none, and refits with absorbed effects are too rough to give a drop in the loss.
+        An average of fits minimises no loss.
         """
-        return self.covariance.name == "bootstrap" and len(self.covariance.n_groups) < 2 and self.effects is None
+        is_plain = self.effects is None and self.n_dithers == 1
+        return self.covariance.name == "bootstrap" and len(self.covariance.n_groups) < 2 and is_plain
 
 
 #: Two values this close, relatively, are one point of the grid.
@@ -84,16 +94,32 @@ def _median_gap(y: NDArray) -> float:
     return float(gaps[order[middle]])
 
 
-def dithered(y: NDArray, width: float | None, seed: int) -> NDArray:
-    """The response plus uniform noise of this width, if there is one."""
+#: The effect of the seed on one dither is measured on this many others.
+OTHER_DITHERS = 20
+
+
+def constant_sad(y: NDArray, q: float, weights: NDArray | None) -> float:
+    """Twice the least check loss of a constant."""
+    resid = y - weighted_quantile(y, q, weights)
+    return 2 * float(np.sum((q - (resid < 0)) * resid * (1.0 if weights is None else weights)))
+
+
+def dithered(y: NDArray, width: float | None, seed: int, *place: int) -> NDArray:
+    """The response plus uniform noise of this width, if there is one. Each `place` has noise of its own."""
     if width is None:
         return y
-    noise = generator(seed, Stream.DITHER).random(len(y)) - 0.5
+    noise = generator(seed, Stream.DITHER, *place).random(len(y)) - 0.5
     return y + width * noise
 
 
 class Problems:
-    """On the rows that have a positive weight. Nothing is computed until it is needed."""
+    """On the rows that have a positive weight. Nothing is computed until it is needed.
+
+    An estimator that is built on quantile regression is a subclass.
+    """
+
+    #: Whether its draws can stop once the standard errors are precise.
+    has_control_variates = True
 
     def __init__(self, sample: Sample, dither: float | None, seed: int) -> None:
         self.sample = sample
@@ -123,24 +149,69 @@ class Problems:
 
     def solve(self, q: float, neighbour: AnyFit | None = None) -> AnyFit:
         """The exact minimiser. A fit at a `neighbour`ing quantile only makes it quicker."""
+        return self.fit_to(self.y, q, neighbour)
+
+    def fit_to(self, y: NDArray, q: float, neighbour: AnyFit | None = None) -> LinearFit:
+        """The ordinary quantile regression of any response."""
         if self.design.factors is not None:
-            return AbsorbedProblem(self.design.with_effects, self.y, q, self.weights).solve()
-        problem = QuantileProblem(self.design, self.y, q, self.weights)
+            return AbsorbedProblem(self.design.with_effects, y, q, self.weights).solve()
+        problem = QuantileProblem(self.design, y, q, self.weights)
         return problem.solve_from(neighbour) if isinstance(neighbour, QuantileFit) else problem.solve()
 
     def resampled(self, fit: AnyFit, draws: Draws, draws_as_needed: bool) -> Resampled:
         """A fit, ready to be given a covariance."""
+        assert isinstance(fit, LinearFit)
+        return self.linearised(fit, draws, draws_as_needed)
+
+    def linearised(self, fit: LinearFit, draws: Draws, draws_as_needed: bool) -> LinearisedQuantile | LinearisedPanel:
+        """The same for an ordinary fit."""
         if isinstance(fit, QuantileFit):
             return LinearisedQuantile(fit, self.units, draws, draws_as_needed)
         return LinearisedPanel(fit, self.design, self.units, draws, draws_as_needed)
+
+    def check(self, fit: AnyFit) -> list[Caveat]:
+        """Each of the estimator's own warnings that applies."""
+        assert isinstance(fit, LinearFit)
+        return [*_zero_residuals(self.sample, self.design, fit), *_many_effects(self.design, fit)]
+
+    def estimate(self, fit: AnyFit, **shared: Any) -> LADEstimate:
+        """The record of a fit, given the fields that all the estimators share."""
+        return LADEstimate(**shared, n_dithers=1, sad=2 * fit.problem.loss(fit.resid))
+
+    def constant_sad(self, estimate: LADEstimate) -> float:
+        """What `sad` would be for a constant alone."""
+        return constant_sad(self.y, estimate.q, self.weights)
+
+    def has_bridge_scores(self) -> bool:
+        """Whether independent rows' scores at the quantiles a and b have the covariance ``min(a, b) - a b``."""
+        return True
+
+    def joint_terms(self, estimates: Sequence[LADEstimate]) -> NDArray | None:
+        """A covariance with the correlations of the estimates at several quantiles; None if their scores give it."""
+        return None
+
+    def outer_ends(self, design: NDArray, quantiles: tuple[float, float]) -> NDArray:
+        """A row of two fitted quantiles for each row of `design`."""
+        return design @ np.column_stack([coefficients_of(self.solve(q), self.design) for q in quantiles])
+
+    def seed_errors(self, estimate: LADEstimate) -> NDArray:
+        """The standard deviation of each coefficient of a dithered fit over the seeds."""
+        y = self.sample.used(self.sample.endog)
+        others = (dithered(y, self.dither, self._seed, number) for number in range(OTHER_DITHERS))
+        fits = [coefficients_of(self.fit_to(response, estimate.q), self.design) for response in others]
+        return np.asarray(np.std(fits, axis=0, ddof=1))
 
     def solution(self, estimate: LADEstimate) -> Resampled:
         """The fit behind an estimate. Only the latest is kept, so that memory does not grow with the quantiles."""
         latest = self._latest
         if latest is None or latest.fit.problem.q != estimate.q:
-            latest = self.resampled(self.solve(estimate.q), estimate.draws, estimate.draws_as_needed)
+            latest = self.resampled(self.solve_again(estimate), estimate.draws, estimate.draws_as_needed)
             self._latest = latest
         return latest
+
+    def solve_again(self, estimate: LADEstimate) -> AnyFit:
+        """The fit that gave an estimate."""
+        return self.solve(estimate.q)
 
     def keep(self, solution: Resampled) -> None:
         """Spare `solution` solving this one again."""
@@ -184,12 +255,7 @@ FEWEST_DUMMIES = 15
 MOSTLY_ZERO = 0.8
 
 
-def check_fit(sample: Sample, design: Whitened, fit: AnyFit) -> list[Caveat]:
-    """Each warning that applies."""
-    return [*_zero_residuals(sample, design, fit), *_many_effects(design, fit)]
-
-
-def _zero_residuals(sample: Sample, design: Whitened, fit: AnyFit) -> list[Caveat]:
+def _zero_residuals(sample: Sample, design: Whitened, fit: LinearFit) -> list[Caveat]:
     problem = fit.problem
     if is_exact_fit(problem.y if isinstance(fit, QuantileFit) else fit.slopes_part, fit.resid, design.rank):
         return [caveat("exact-fit", "dither", count=int(np.sum(fit.resid == 0)), n=problem.n, name=sample.endog_name)]
@@ -254,8 +320,7 @@ def outer_intervals(problems: Problems, design: NDArray, alpha: float) -> Respon
         return None
 
     tail = (alpha - share) / (2 * (1 - share))
-    coefficients = [coefficients_of(problems.solve(q), problems.design) for q in (tail, 1 - tail)]
-    ends = design @ np.column_stack(coefficients)
+    ends = problems.outer_ends(design, (tail, 1 - tail))
 
     crossed = ends[:, 0] - ends[:, 1] > ROUNDING * np.abs(ends[:, 0])
     if crossed.any():

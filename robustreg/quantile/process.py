@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, NoReturn, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,12 +25,12 @@ from robustreg.inference.interface import Entry, HypothesisTest, Memo
 from robustreg.quantile import plots
 from robustreg.quantile.joint import Joint
 from robustreg.quantile.problems import LADEstimate, Problems
-from robustreg.quantile.process_effects import ProcessEffects
-from robustreg.quantile.results import TITLE, LADAnovaResults, process_facts, process_notes
+from robustreg.quantile.process_effects import ProcessEffects, uncrossed
+from robustreg.quantile.results import LADAnovaResults, dither_notes, process_facts, process_notes
 from robustreg.report import plotting
 from robustreg.report.fits import parts_of
 from robustreg.report.method_frame import with_method
-from robustreg.report.summary import Summary, wald_section
+from robustreg.report.summary import Summary
 from robustreg.storage import encoding
 from robustreg.storage.schema import Codec, State, register_codec
 
@@ -101,7 +101,7 @@ class QuantileProcess(ProcessEffects, Storable):
         self._fit_caveats = caveats
         self._memos = memos or [Memo() for _ in estimates]
         self._memo = memo or Memo()
-        self._problems = problems or Problems(model.data.sample, first.dither, self.seed)
+        self._problems = problems or model._problems_of(estimates)
 
     def __getitem__(self, q: float) -> LADAnovaResults:
         return self._member(self._position(q))
@@ -132,7 +132,7 @@ class QuantileProcess(ProcessEffects, Storable):
     @property
     def params(self) -> pd.DataFrame:
         """The estimates: a row for each coefficient, and a column for each quantile."""
-        return self._by_quantile(estimate.coef for estimate in self._estimates)
+        return self._by_quantile(member.params for member in self._members)
 
     @property
     def bse(self) -> pd.DataFrame:
@@ -255,7 +255,12 @@ class QuantileProcess(ProcessEffects, Storable):
     # Predictions, tables and plots
 
     def predict(
-        self, exog: Frame | Columns | None = None, transform: bool = True, *, absorb: Columns | None = None
+        self,
+        exog: Frame | Columns | None = None,
+        transform: bool = True,
+        *,
+        absorb: Columns | None = None,
+        **options: Any,
     ) -> pd.DataFrame:
         """Evaluate the fitted quantiles, sorted in each row so that they never cross.
 
@@ -263,6 +268,8 @@ class QuantileProcess(ProcessEffects, Storable):
         ----------
         exog, transform, absorb : optional
             As in `RegressionResults.predict`.
+        **options : dict
+            For a censored response, ``latent`` and ``censored``, as in `CensoredResults.predict`.
 
         Returns
         -------
@@ -270,7 +277,7 @@ class QuantileProcess(ProcessEffects, Storable):
             A column for each quantile. ``attrs["sorted rows"]`` counts the rows that had to be sorted,
             and a crossing beyond sampling error gives a warning. ``res[q].predict`` gives the unsorted values.
         """
-        predictions = self._of_each(lambda member: member.predict(exog, transform, absorb=absorb))
+        predictions = self._of_each(lambda member: member.predict(exog, transform, absorb=absorb, **options))
         values = np.column_stack(predictions)
         crossed = int((-np.diff(values) > ROUNDING * np.abs(values[:, 1:])).any(axis=1).sum())
         if crossed and self.model.data.sample.absorbed is None:
@@ -278,7 +285,7 @@ class QuantileProcess(ProcessEffects, Storable):
             for found in self._joint.check_crossing(design, values):
                 emit(found)
 
-        frame = pd.DataFrame(np.sort(values), getattr(predictions[0], "index", None), self._quantiles)
+        frame = pd.DataFrame(uncrossed(values), getattr(predictions[0], "index", None), self._quantiles)
         frame.attrs["sorted rows"] = crossed
         return frame
 
@@ -313,12 +320,14 @@ class QuantileProcess(ProcessEffects, Storable):
             A table for each quantile. It prints, and has ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
         alpha = checks.probability("alpha", alpha)
-        sections = self._of_each(lambda member: wald_section(member._inference, alpha, f"Quantile {member.q:g}"))
+        tables = self._of_each(lambda member: member._sections(alpha, f"Quantile {member.q:g}"))
+        sections = [section for each in tables for section in each]
+        own = self._members[0]._own_words()
         covariances = [member._inference.covariance for member in self._members]
         later = merged({member.q: member._inference.caveats(alpha) for member in self._members})
 
-        facts = process_facts(self.model, self._estimates, covariances)
-        notes = process_notes(self._estimates, covariances)
+        facts = process_facts(self.model, self._estimates, covariances, own)
+        notes = process_notes(self._estimates, covariances, own) + dither_notes(self._members)
         absorbed = self.model.data.sample.absorbed
         if absorbed:
             notes += absorbed.notes(is_clustered=bool(self._estimates[0].n_clusters))
@@ -326,7 +335,7 @@ class QuantileProcess(ProcessEffects, Storable):
             sections = []
             notes = [EFFECTS_ALONE]
         notes += [found.message for found in self._fit_caveats + later]
-        return Summary(TITLE, facts, sections, notes)
+        return Summary(own.title, facts, sections, notes)
 
     def plot(self, names: Names = None, ols: bool = True, *, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
         """Draw each coefficient against the quantile, with its pointwise and uniform bands.
@@ -376,7 +385,7 @@ class QuantileProcess(ProcessEffects, Storable):
         return Joint(self._problems, self._estimates, [member._inference for member in self._members], self._memo)
 
     def _member(self, position: int) -> LADAnovaResults:
-        return LADAnovaResults(self.model, self._estimates[position], self._memos[position], self._problems)
+        return self.model._results(self._estimates[position], self._memos[position], self._problems)
 
     def _of_each(self, figure: Callable[[LADAnovaResults], T]) -> list[T]:
         """A figure of each quantile, with one warning of each kind for them all."""

@@ -32,6 +32,14 @@ T = TypeVar("T")
 GRID_POINTS = 100
 
 
+def uncrossed(values: NDArray) -> NDArray:
+    """Each row sorted. A quantile that is not identified stays NaN, in its own place."""
+    rising = np.sort(values, axis=1)
+    values = values.copy()
+    values[~np.isnan(values)] = rising[~np.isnan(rising)]
+    return values
+
+
 class ProcessEffects:
     """The part of `QuantileProcess` that answers them."""
 
@@ -252,13 +260,22 @@ class ProcessEffects:
         steps = np.linspace(0, 1, GRID_POINTS)
         grid = np.union1d(np.clip(x.min() + steps * np.ptp(x), None, x.max()), np.quantile(x, steps))
         rows = Averages(request.variables, Cells(request.outer | {focal: grid.tolist()}), observed=True).rows()
-        curves = np.sort(rows @ np.column_stack([member._estimate.coef for member in self._members]), axis=1)
+        estimates = [member._estimate for member in self._members]
+        curves = uncrossed(
+            np.column_stack([np.where(each.space.estimable(rows), rows @ each.coef, np.nan) for each in estimates])
+        )
 
         y = sample.used(sample.endog)
         label = sample.endog_name
         if len(names) > 1:
-            y = np.interp(x, grid, rows @ central._estimate.coef) + sample.used(np.asarray(central.resid))
+            y = (
+                np.interp(x, grid, rows @ central._estimate.coef)
+                + y
+                - sample.used(sample.exog) @ central._estimate.coef
+            )
             label += ", adjusted"
+        if sample.is_censored().any():
+            label += "; the curves are uncensored"
         return plot_centiles(np.column_stack([x, y]), grid, curves, self.q, (str(focal), label), ax)
 
     def _stacked(self, table_of: Callable[[LADAnovaResults], Any]) -> Any:

@@ -20,6 +20,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,11 +29,11 @@ from robustreg._ext.weights import fill_exponential
 from robustreg.inference.control_variates import Spread, enough_refits
 from robustreg.inference.covariance import Covariance, covariance_from_products, matrix_root
 from robustreg.inference.density import absorbed_density, powell_weights
-from robustreg.inference.draws import Draws
+from robustreg.inference.draws import Draws, Work
 from robustreg.inference.solution import LEFT_OUT, Clusters, Solution, Units, bootstrap_name, refit_work
 from robustreg.solvers.absorbed_lad import AbsorbedFit
 from robustreg.solvers.effects import LeastSquares
-from robustreg.solvers.lad import QuantileFit
+from robustreg.solvers.lad import DerivedFit, QuantileFit
 from robustreg.solvers.refits import RefitPlan, Refitted
 from robustreg.solvers.whitening import Whitened, cluster_sums, weighted_gram
 
@@ -78,7 +79,7 @@ class _Refits:
         for first in range(0, count, batch):
             unit_weights = buffer[: count - first]
             fill_exponential(rng, unit_weights)
-            weights = self._row_weights(unit_weights)
+            weights = row_weights(unit_weights, self.clusters, problem.weights)
             batches.append([solver.solve(weights) for solver in solvers])
         return [Refitted.joined(parts) for parts in zip(*batches)]
 
@@ -98,22 +99,24 @@ class _Refits:
         (refitted,) = self(rng, count)
         return refitted.moves, refitted.scores
 
-    def _row_weights(self, unit_weights: NDArray) -> NDArray:
-        weights = unit_weights if self.clusters is None else unit_weights.take(self.clusters, axis=1)
-        given = self.problem.weights
-        if given is not None:
-            weights *= given
-        return weights
+
+def row_weights(unit_weights: NDArray, clusters: NDArray | None, given: NDArray | None) -> NDArray:
+    """Each row's weight in each draw, from those of the rows or the clusters, which may be overwritten."""
+    weights = unit_weights if clusters is None else unit_weights.take(clusters, axis=1)
+    if given is not None:
+        weights *= given
+    return weights
 
 
-def _block_size(fit: QuantileFit) -> int:
+def draws_in_block(fit: QuantileFit | DerivedFit) -> int:
+    """It depends on the size of the problem alone, so that all the quantiles share their weights."""
     return int(np.clip(BLOCK_WORK / refit_work(fit.problem.n, fit.problem.p), *BLOCK_RANGE))
 
 
 def refit_gains(fits: list[QuantileFit], clusters: NDArray | None, draws: Draws) -> NDArray:
     """Each model's gain in each draw. A draw has the same weights in every call."""
     work = _Refits([RefitPlan(fit, clusters) for fit in fits], clusters).gains
-    return np.hstack(list(draws.map(work, _block_size(fits[0]), LABEL)))
+    return np.hstack(list(draws.map(work, draws_in_block(fits[0]), LABEL)))
 
 
 def refit(fit: QuantileFit, clusters: NDArray | None, draws: Draws) -> Refits:
@@ -121,18 +124,35 @@ def refit(fit: QuantileFit, clusters: NDArray | None, draws: Draws) -> Refits:
     work = _Refits([RefitPlan(fit, clusters)], clusters).gains_and_products
     gains = []
     products = np.zeros(())
-    for block_gains, block_products in draws.map(work, _block_size(fit), LABEL):
+    for block_gains, block_products in draws.map(work, draws_in_block(fit), LABEL):
         gains.append(block_gains)
         products = products + block_products
     return Refits(np.concatenate(gains), covariance_from_products(products))
 
 
-def spread_as_needed(fit: QuantileFit, clusters: NDArray | None, draws: Draws) -> Spread:
-    """The same spread, from as few of the draws as make each standard error precise."""
-    block = int(np.clip(_block_size(fit) // 2, *SPREAD_BLOCK_RANGE))
-    plan = RefitPlan(fit, clusters, smooth=True)
-    work = _Refits([plan], clusters).moves_and_scores
-    return enough_refits(work, plan.score_covariance(), watched_functions(fit.problem.design), draws, block)
+class Scored(NamedTuple):
+    """A way to refit that also gives each draw's score, to serve as a control variate."""
+
+    work: Work[tuple[NDArray, NDArray]]  # the moves and the scores of a block of draws
+    block: int
+    score_covariance: Callable[[], NDArray]
+    slopes: Callable[[], NDArray]  # a row's score is this times its row of the whitened design
+
+    def spread(self, design: Whitened, draws: Draws, as_needed: bool) -> Spread:
+        """From all the draws, or from as few of them as make each standard error precise."""
+        if as_needed:
+            return enough_refits(self.work, self.score_covariance(), watched_functions(design), draws, self.block)
+        return plain_spread(np.vstack([moves for moves, _ in draws.map(self.work, self.block, LABEL)]))
+
+
+def plain_spread(moves: NDArray) -> Spread:
+    """The sample covariance of some refits, one in each row."""
+    return Spread(np.atleast_2d(np.cov(moves.T)), len(moves), np.inf)
+
+
+def unit_scores(z: NDArray, slopes: NDArray, clusters: Clusters) -> NDArray:
+    """The score of each row or cluster."""
+    return z * slopes[:, None] if clusters is None else cluster_sums(z, clusters, slopes)
 
 
 def watched_functions(design: Whitened) -> NDArray:
@@ -156,7 +176,8 @@ def monte_carlo_pvalue(drop: float, larger_gains: NDArray, null_gains: NDArray) 
     return (1 + as_large) / (len(null_gains) + 1)
 
 
-AnyFit = QuantileFit | AbsorbedFit
+LinearFit = QuantileFit | AbsorbedFit
+AnyFit = LinearFit | DerivedFit
 
 #: Clusters are left out one by one only if they are at most this many. Beyond, random weights cost less.
 MOST_REFITS = 200
@@ -172,7 +193,7 @@ NO_CURVATURE = 1e-15
 def coefficients_of(fit: AnyFit, design: Whitened) -> NDArray:
     """Those of the sample's own columns."""
     space = design.space
-    return space.uncentre(fit.centred if isinstance(fit, QuantileFit) else space.transform @ fit.whitened)
+    return space.uncentre(space.transform @ fit.whitened if isinstance(fit, AbsorbedFit) else fit.centred)
 
 
 class Resampled(Solution, ABC):
@@ -206,6 +227,11 @@ class Resampled(Solution, ABC):
     @abstractmethod
     def spread(self, clusters: Clusters) -> Spread:
         """Of the refits under random weights."""
+
+    def row_slopes(self) -> NDArray:
+        """Each row's weight times the slope of its loss."""
+        assert isinstance(self.fit, LinearFit)
+        return self.fit.dual
 
     def extra_noise(self, n_units: int) -> float:
         """What is added to 1 / df. Away from the median, the spread of the refits rests on the few rows beyond it."""
@@ -260,9 +286,15 @@ class LinearisedQuantile(Resampled):
             gram = weighted_gram(problem.design.z, problem.weights**2)
         return problem.q * (1 - problem.q) * bread @ gram @ bread
 
+    def scored(self, clusters: Clusters) -> Scored:
+        """Its refits."""
+        plan = RefitPlan(self.fit, clusters, smooth=True)
+        block = int(np.clip(draws_in_block(self.fit) // 2, *SPREAD_BLOCK_RANGE))
+        return Scored(_Refits([plan], clusters).moves_and_scores, block, plan.score_covariance, plan.weighted_slopes)
+
     def spread(self, clusters: Clusters) -> Spread:
         if self.draws_as_needed:
-            return spread_as_needed(self.fit, clusters, self.draws)
+            return self.scored(clusters).spread(self.fit.problem.design, self.draws, as_needed=True)
         return Spread(refit(self.fit, clusters, self.draws).covariance, self.draws.n_draws, np.inf)
 
     def jackknife(self, clusters: Clusters) -> Covariance:
@@ -350,18 +382,17 @@ class LinearisedPanel(Resampled):
         near = np.sqrt(4 * problem.q * (1 - problem.q) * (problem.n - problem.factors.rank))
         return max(super().extra_noise(n_units), NEAR_NOISE / near - UNIT_NOISE / n_units)
 
-    def spread(self, clusters: Clusters) -> Spread:
+    def scored(self, clusters: Clusters) -> Scored:
+        """Its refits."""
         problem = self.fit.problem
         scores = problem.design.z * self.fit.dual[:, None]
         if clusters is not None:
             scores = cluster_sums(scores, clusters)
-        work = partial(_refits, self.fit, clusters, scores)
         block = int(np.clip(BLOCK_ROWS / problem.n, 1, MOST_IN_BLOCK))
-        if self.draws_as_needed:
-            return enough_refits(work, scores.T @ scores, watched_functions(self._design), self.draws, block)
+        return Scored(partial(_refits, self.fit, clusters, scores), block, lambda: scores.T @ scores, self.row_slopes)
 
-        moves = np.vstack([moves for moves, _ in self.draws.map(work, block, LABEL)])
-        return Spread(np.atleast_2d(np.cov(moves.T)), len(moves), np.inf)
+    def spread(self, clusters: Clusters) -> Spread:
+        return self.scored(clusters).spread(self._design, self.draws, self.draws_as_needed)
 
 
 class _Kernel:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
+
+import numpy as np
 
 from robustreg.base.model import RobustModel
 from robustreg.base.pipeline import WaldResults
@@ -21,41 +24,37 @@ from robustreg.quantile.inference import (
 )
 from robustreg.quantile.problems import LADEstimate, Problems, outer_intervals
 from robustreg.report.summary import Description, wald_section
-from robustreg.report.tables import format_number
-from robustreg.solvers.lad import weighted_quantile
+from robustreg.report.tables import Section, format_number
 
 TITLE = "Quantile Regression Results"
 #: With fewer rows than this for each coefficient on the thinner side of the fit, p-values are rough.
 ROWS_IN_TAIL = 5
+#: The seed matters if it moves an estimate by more than this share of its standard error.
+SEED_MATTERS = 0.1
 
 
-def facts(sample: Sample, estimate: LADEstimate, covariance: Covariance, prsquared: float) -> dict[str, str]:
-    """The entries at the top."""
-    return {
-        "Quantile": f"{estimate.q:g}",
-        "Absolute loss (SAD)": format_number(estimate.sad),
-        "Pseudo R-squared": f"{prsquared:.4f}",
-        "Unique solution" if estimate.effects is None else "Unique slopes": "yes" if estimate.unique else "no",
-        **_option_facts(sample, estimate),
-        "Draws": _draws_made([estimate], [covariance]),
-    }
+class OwnWords(NamedTuple):
+    """What an estimator adds to a summary, at one quantile or several."""
+
+    title: str
+    facts: dict[str, str]
+    notes: list[str]
 
 
-def notes(estimate: LADEstimate, covariance: Covariance) -> list[str]:
+def notes(estimate: LADEstimate, covariance: Covariance, own: OwnWords) -> list[str]:
     """The method, and what it assumes."""
-    lines = [_method(estimate, covariance), _assumptions(estimate, f"{estimate.q:g} quantile is")]
+    lines = [*own.notes, _method(estimate, covariance), _assumptions(estimate, f"{estimate.q:g} quantile is")]
     if not estimate.unique and estimate.effects is not None:
         lines.append("The slopes are not unique; the estimate lies in the interior of the set of minimisers.")
-    elif not estimate.unique:
-        lines.append("The minimiser is not unique; the estimate is halfway between two extreme minimisers.")
-    lines += _dither_notes(estimate)
+    elif not estimate.unique and estimate.n_dithers == 1:
+        lines.append(f"The minimiser is not unique; the estimate is {estimate.tie_rule}.")
     if _is_rough(estimate):
         lines.append("There are few observations for each coefficient at this quantile, so p-values are inaccurate.")
     return lines
 
 
 def process_facts(
-    model: RobustModel, estimates: Sequence[LADEstimate], covariances: Sequence[Covariance]
+    model: RobustModel, estimates: Sequence[LADEstimate], covariances: Sequence[Covariance], own: OwnWords
 ) -> dict[str, str]:
     """The entries at the top, for several quantiles."""
     sample = model.data.sample
@@ -67,6 +66,7 @@ def process_facts(
         "Rows dropped (missing)": str(sample.n_dropped),
         **(sample.absorbed.facts() if sample.absorbed else {}),
         "Quantiles": str(len(estimates)),
+        **own.facts,
         **_option_facts(sample, first),
     }
     if "Cosines" in entries:
@@ -77,24 +77,26 @@ def process_facts(
     return {name: value for name, value in entries.items() if value}
 
 
-def process_notes(estimates: Sequence[LADEstimate], covariances: Sequence[Covariance]) -> list[str]:
+def process_notes(estimates: Sequence[LADEstimate], covariances: Sequence[Covariance], own: OwnWords) -> list[str]:
     """The method, and what it assumes, for several quantiles."""
     first = estimates[0]
     methods = [_error_method(estimate, covariance) for estimate, covariance in zip(estimates, covariances)]
     method = methods[0] if len(set(methods)) == 1 else f"At q = {first.q:g}, and likewise at the others: {methods[0]}"
     lines = [
+        *own.notes,
         f"{method} Each interval holds at one quantile: see conf_int(uniform=True) and test_equal().",
         _assumptions(first, "fitted quantiles are"),
     ]
 
     not_unique = [f"{estimate.q:g}" for estimate in estimates if not estimate.unique]
-    if not_unique:
-        lines.append(f"The minimiser is not unique at q = {checks.listing(not_unique)}; the estimate is a central one.")
+    if not_unique and first.n_dithers == 1:
+        rule = "a central one" if first.tie_rule == LADEstimate.tie_rule else first.tie_rule
+        lines.append(f"The minimiser is not unique at q = {checks.listing(not_unique)}; the estimate is {rule}.")
     rough = [f"{estimate.q:g}" for estimate in estimates if _is_rough(estimate)]
     if rough:
         listed = checks.listing(rough)
         lines.append(f"There are few observations for each coefficient at q = {listed}, so p-values are inaccurate.")
-    return lines + _dither_notes(first)
+    return lines
 
 
 def _option_facts(sample: Sample, estimate: LADEstimate) -> dict[str, str]:
@@ -146,13 +148,22 @@ def _assumptions(estimate: LADEstimate, quantile_is: str) -> str:
     )
 
 
-def _dither_notes(estimate: LADEstimate) -> list[str]:
-    if estimate.dither is None:
+def dither_notes(fits: Sequence[LADAnovaResults]) -> list[str]:
+    """What the noise does to the estimates at some quantiles."""
+    first = fits[0]
+    if first.dither is None:
         return []
-    return [
-        f"Uniform noise of width {estimate.dither:g} was added to the response: the estimates are of "
-        "the smoothed response's quantile, and change with the seed."
-    ]
+    start = f"Uniform noise of width {first.dither:g} was added to the response, so the estimates are of the smoothed "
+    start += "response's quantile."
+    if first.n_dithers > 1:
+        counts = _span([fit.n_dithers for fit in fits])
+        start += f" They are averaged over {counts} dithers (Machado and Santos Silva 2005)."
+
+    share = np.max([fit._seed_share() for fit in fits])
+    if np.isnan(share):
+        return [f"{start} They change with the seed."]
+    cure = " To average over dithers, use n_dithers='auto'." if share > SEED_MATTERS else ""
+    return [f"{start} Their standard deviation over seeds is up to {share:.2f} of a standard error.{cure}"]
 
 
 def _is_rough(estimate: LADEstimate) -> bool:
@@ -160,6 +171,7 @@ def _is_rough(estimate: LADEstimate) -> bool:
     return estimate.nobs < ROWS_IN_TAIL * estimate.space.rank / tail
 
 
+SEED_SHARE: Entry[float] = Entry("anova.seed share")
 PSEUDO_R_SQUARED: Entry[float] = Entry("anova.pseudo r squared")
 
 
@@ -209,10 +221,13 @@ class LADAnovaResults(WaldResults):
         memo: Memo | None = None,
         problems: Problems | None = None,
     ) -> None:
-        problems = problems or Problems(model.data.sample, estimate.dither, estimate.draws.seed)
+        self._problems: Problems = problems or model._problems_of([estimate])
+        inference = self._inference_of(model.data.sample, estimate, memo or Memo())
+        super().__init__(model, estimate, inference=inference, own_intervals=partial(outer_intervals, self._problems))
+
+    def _inference_of(self, sample: Sample, estimate: LADEstimate, memo: Memo) -> LADInference:
         kind = DropInference if estimate.tests_by_drop else LADInference
-        inference = kind(model.data.sample, estimate, memo or Memo(), partial(problems.solution, estimate))
-        super().__init__(model, estimate, inference=inference, own_intervals=partial(outer_intervals, problems))
+        return kind(sample, estimate, memo, partial(self._problems.solution, estimate))
 
     @property
     def q(self) -> float:
@@ -235,13 +250,16 @@ class LADAnovaResults(WaldResults):
         return self._estimate.dither
 
     @property
+    def n_dithers(self) -> int:
+        """The number of fits that were averaged, each with its own noise; 1 without ``dither``."""
+        return self._estimate.n_dithers
+
+    @property
     def prsquared(self) -> float:
         """One less the ratio of `sad` to that of a constant alone; 0 if both are zero."""
 
         def compute() -> float:
-            problem = self._inference.solution().fit.problem
-            constant = weighted_quantile(problem.y, self.q, problem.weights)
-            baseline = 2 * problem.loss(problem.y - constant)
+            baseline = self._problems.constant_sad(self._estimate)
             return 1 - self.sad / baseline if baseline else 0.0
 
         return self._inference.memo.get(PSEUDO_R_SQUARED, compute)
@@ -292,9 +310,42 @@ class LADAnovaResults(WaldResults):
         return self._inference.test_fit(restricted, null=f"the restricted model holds: {description}")
 
     def _describe(self, alpha: float) -> Description:
+        estimate = self._estimate
+        covariance = self._inference.covariance
+        own = self._own_words()
         return Description(
-            title=TITLE,
-            sections=[wald_section(self._inference, alpha)],
-            facts=facts(self._sample, self._estimate, self._inference.covariance, self.prsquared),
-            notes=notes(self._estimate, self._inference.covariance),
+            title=own.title,
+            sections=self._sections(alpha),
+            facts={
+                "Quantile": f"{estimate.q:g}",
+                **own.facts,
+                **self._fit_facts(),
+                **_option_facts(self._sample, estimate),
+                "Draws": _draws_made([estimate], [covariance]),
+            },
+            notes=notes(estimate, covariance, own) + dither_notes([self]),
         )
+
+    def _sections(self, alpha: float, title: str = "") -> list[Section]:
+        return [wald_section(self._inference, alpha, title)]
+
+    def _own_words(self) -> OwnWords:
+        return OwnWords(TITLE, {}, [])
+
+    def _fit_facts(self) -> dict[str, str]:
+        return {
+            "Absolute loss (SAD)": format_number(self.sad),
+            "Pseudo R-squared": f"{self.prsquared:.4f}",
+            "Unique solution" if self._estimate.effects is None else "Unique slopes": "yes" if self.unique else "no",
+        }
+
+    def _seed_share(self) -> float:
+        """The most that the seed of the dithers moves a coefficient, in standard errors; NaN if it is unknown."""
+
+        def compute() -> float:
+            errors = self._inference.standard_errors(self._coefficients.each)
+            if self._sample.removed or not (errors > 0).any():
+                return np.nan
+            return float(np.max(self._problems.seed_errors(self._estimate)[errors > 0] / errors[errors > 0]))
+
+        return self._inference.memo.get(SEED_SHARE, compute)

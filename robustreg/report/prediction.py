@@ -61,10 +61,12 @@ class Prediction:
         wald: ErrorSource | None,
         response_intervals: Callable[[NDArray, float], ResponseIntervals],
         reduce: Callable[[], tuple[object, ...]],
+        limits: NDArray | None = None,  # a row (lower, upper) for each, at which a censored response is clipped
     ) -> None:
-        self.predicted_mean = predicted
+        self.predicted_mean = predicted if limits is None else np.clip(predicted, *limits.T)
+        self._limits = limits
         self.row_labels = index
-        self.method = inference.method
+        self.method = inference.method + "; clipped at the censoring limits" * (limits is not None)
         self._known = ~np.isnan(predicted)
         self._design = design[self._known]
         self._inference = inference
@@ -74,10 +76,13 @@ class Prediction:
 
     @property
     def se_mean(self) -> NDArray:
-        """Asymptotic standard errors, from ``cov_params()``; NaN if there is no covariance."""
+        """Asymptotic standard errors, from ``cov_params()``; NaN if there is no covariance, or on a censoring limit."""
         if self._wald is None:
             return np.full(len(self._known), np.nan)
-        return self._with_gaps(self._wald.standard_errors(self._design))
+        errors = self._with_gaps(self._wald.standard_errors(self._design))
+        if self._limits is not None:
+            errors[(self._limits == self.predicted_mean[:, None]).any(axis=1)] = np.nan
+        return errors
 
     def conf_int(self, alpha: float = 0.05, *, obs: bool = False, uniform: bool = False) -> NDArray:
         """Find intervals, by the method of the results' own ``conf_int``.
@@ -101,8 +106,8 @@ class Prediction:
         if checks.flag("obs", obs):
             if uniform:
                 raise ValueError("uniform=True is for the regression function, not for new responses")
-            return self._with_gaps(self._response_intervals(self._design, alpha).ends)
-        return self._with_gaps(self._intervals(alpha, uniform).ends)
+            return self._ends(self._response_intervals(self._design, alpha).ends)
+        return self._ends(self._intervals(alpha, uniform).ends)
 
     def summary_frame(self, alpha: float = 0.05, *, obs: bool = False, uniform: bool = False) -> pd.DataFrame:
         """Tabulate the predictions and their intervals.
@@ -123,7 +128,7 @@ class Prediction:
             A sign model adds ``certified``, which is False where the ends were found by search.
         """
         intervals = self._intervals(checks.probability("alpha", alpha), uniform)
-        lower, upper = self._with_gaps(intervals.ends).T
+        lower, upper = self._ends(intervals.ends).T
 
         table = {"mean": self.predicted_mean}
         if self._wald is not None:
@@ -136,7 +141,7 @@ class Prediction:
         method = self.method + "; the band holds at all the rows together" * uniform
         if checks.flag("obs", obs):
             responses = self._response_intervals(self._design, alpha)
-            table["obs_ci_lower"], table["obs_ci_upper"] = self._with_gaps(responses.ends).T
+            table["obs_ci_lower"], table["obs_ci_upper"] = self._ends(responses.ends).T
             method += f". For a new response: {responses.method}"
 
         return with_method(pd.DataFrame(table, self.row_labels), method)
@@ -150,6 +155,10 @@ class Prediction:
     def _intervals(self, alpha: float, uniform: bool) -> Intervals:
         source = self._inference.uniform_intervals if checks.flag("uniform", uniform) else self._inference.intervals
         return source(self._design, alpha)
+
+    def _ends(self, ends: NDArray) -> NDArray:
+        ends = self._with_gaps(ends)
+        return ends if self._limits is None else np.clip(ends, self._limits[:, :1], self._limits[:, 1:])
 
     def _with_gaps(self, values: NDArray) -> NDArray:
         """Values for the rows that have a prediction, with NaN put in for the others."""

@@ -188,7 +188,7 @@ def _headings(*names: str) -> pd.Index:
 def wald_section(wald: Wald, alpha: float, title: str = "") -> Section:
     """The usual table of coefficients."""
     table = {
-        "coef": wald.coefficients.values,
+        "coef": wald.coefficients.reported,
         "std err": wald.coefficient_errors(),
         "z": wald.ratios(),
         "P>|z|": wald.pvalues(),

@@ -151,6 +151,16 @@ TILT_JITTER = 0.01
 TILT_SEED = 0
 
 
+@dataclass(kw_only=True)
+class DerivedFit:
+    """The solution of a problem that is built on a quantile regression, such as one with censoring."""
+
+    problem: QuantileProblem  # the ordinary one for the same data
+    centred: NDArray  # the centred coefficients
+    resid: NDArray  # from the linear fit
+    unique: bool
+
+
 @dataclass
 class QuantileFit:
     """A minimiser of the check loss."""
@@ -324,6 +334,10 @@ class QuantileProblem:
         any_rows = WorkingSet(np.arange(min(room, self.n)), radius=0.0)
         return self._simplex_without_rows(self.design.z, resid, self.design.norm, any_rows)
 
+    def tilted_simplex(self, resid: NDArray, tilt: NDArray, working_set: WorkingSet) -> Simplex:
+        """A simplex with no row in its basis, at these residuals, for a caller that will write to `tilt`."""
+        return self._simplex_without_rows(self.design.z, resid, self.design.norm, working_set, tilt)
+
     @cached_property
     def _basis_without_rows(self) -> NDArray:
         basis = np.full(self.p, FREE, dtype=np.intp)
@@ -336,13 +350,15 @@ class QuantileProblem:
         working_set = choose_working_set(resid, norm, basis, q=self.q, n_free=self.p - self.k, n_fitted=n_fitted)
         return self._simplex_without_rows(z, resid, norm, working_set)
 
-    def _simplex_without_rows(self, z: NDArray, resid: NDArray, norm: NDArray, working_set: WorkingSet) -> Simplex:
+    def _simplex_without_rows(
+        self, z: NDArray, resid: NDArray, norm: NDArray, working_set: WorkingSet, tilt: NDArray | None = None
+    ) -> Simplex:
         return Simplex(
             z,
             resid,
             norm,
             q=self.q,
-            tilt=np.zeros(self.p),
+            tilt=np.zeros(self.p) if tilt is None else tilt,
             rows=working_set.rows,
             sign=_signs(resid),
             basis=self._basis_without_rows,

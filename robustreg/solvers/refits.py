@@ -136,14 +136,20 @@ class RefitPlan:
         """For one thread."""
         return QuantileRefits(self.fit, self._band, self._slopes, self._smoothing)
 
-    def score_covariance(self) -> NDArray:
-        """Under weights of variance one, for each row or cluster."""
+    def weighted_slopes(self) -> NDArray:
+        """Those of the rows' losses, as they enter the scores."""
         problem = self.fit.problem
         slopes = self._slopes.copy()
         if self._smoothing is not None:
             slopes[self._smoothing.rows] += self._smoothing.changes
         if problem.weights is not None:
             slopes *= problem.weights
+        return slopes
+
+    def score_covariance(self) -> NDArray:
+        """Under weights of variance one, for each row or cluster."""
+        problem = self.fit.problem
+        slopes = self.weighted_slopes()
         if self._clusters is not None:
             sums = cluster_sums(problem.design.z, self._clusters, slopes)
             return sums.T @ sums

@@ -13,7 +13,7 @@ The columns of z are orthogonal with mean square 1, and there are as many as the
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -123,7 +123,7 @@ class ColumnSpace:
     level: float  # the value of that column
     transform: NDArray  # (x - centre) @ transform has orthogonal columns of mean square 1
     kept: NDArray  # the columns that do not depend on earlier ones
-    null: NDArray  # for each other column, a column b with x @ b = 0
+    null: NDArray  # for each other column, a column b with x @ b = 0; then any directions that are not identified
     size: NDArray  # about the root mean square of each column of x
 
     @property
@@ -182,6 +182,23 @@ class ColumnSpace:
         combinations, singular_values, _ = np.linalg.svd(functions @ null)
         n_inestimable = int((singular_values > NEGLIGIBLE).sum())
         return combinations[:, n_inestimable:].T @ functions
+
+    def not_identifying(self, directions: NDArray) -> ColumnSpace:
+        """The same columns, for an estimator that does not determine some whitened `directions`, one in each column."""
+        if not directions.size:
+            return self
+        null = self.uncentre(self.transform @ directions)
+        parts = np.abs(null) * self.size[:, None]
+        return replace(self, null=np.hstack([self.null, np.where(parts > NEGLIGIBLE * parts.max(axis=0), null, 0)]))
+
+    def identified(self) -> ColumnSpace:
+        """The design's own, without such directions."""
+        return replace(self, null=self.null[:, : len(self.centre) - self.rank])
+
+    @property
+    def unidentified(self) -> NDArray:
+        """Whether each coefficient is part of such a direction."""
+        return np.asarray(self.null[:, len(self.centre) - self.rank :].any(axis=1))
 
     def dependencies(self) -> list[tuple[int, list[int]]]:
         """Each dependent column, with the earlier columns that make it."""

@@ -1,6 +1,6 @@
 """Bringing the state of an older file up to the current format, one format at a time.
 
-Format 3 only added keys. In format 4 a warning is a record, and no longer a string.
+Formats 3 and 5 only added keys. In format 4 a warning is a record, and no longer a string.
 """
 
 from __future__ import annotations
@@ -78,8 +78,22 @@ def _record(found: Caveat) -> dict[str, object]:
     return {TAG: "caveat", "code": found.code, "text": found.text, "anonymous": None}
 
 
+#: For each tag, its new keys, with the values that say what was true of every earlier file.
+ADDED_IN_5: dict[str, dict[str, object]] = {
+    "sample": {"limits": None, "event": None},
+    "formula.sample": {"limits": None, "event": None},
+    "anova.estimate": {"n_dithers": 1},
+    "prediction": {"limits": None},
+}
+
+
+def _to_format_5(state: object) -> Any:
+    """The same state, with the new keys in each record."""
+    return map_records(state, lambda record: ADDED_IN_5.get(record[TAG], {}) | record)
+
+
 #: Each step takes the plain state of its format to that of the next. It builds none of today's objects.
-STEPS: dict[int, Callable[[Any], Any]] = {1: format1.upgraded, 2: _to_format_3, 3: _to_format_4}
+STEPS: dict[int, Callable[[Any], Any]] = {1: format1.upgraded, 2: _to_format_3, 3: _to_format_4, 4: _to_format_5}
 
 
 def migrate(state: object, format_number: int) -> object:

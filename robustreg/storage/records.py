@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from robustreg.data.caveats import Caveat
+from robustreg.data.censoring import Limits
 from robustreg.data.sample import Absorbed, Sample
 from robustreg.data.snapshots import Opaque
 from robustreg.formula.expression import Expression
@@ -90,10 +91,13 @@ SAMPLE_KEYS = (
     "second_groups",
     "second_group_labels",
     "absorbed",
+    "limits",
+    "event",
 )
 
 register(Opaque, "user object", "name", "blob")
 register(Absorbed, "absorbed", "names", "codes", "levels", "single_levels", "n_single", "gives_groups")
+register(Limits, "limits", "lower", "upper", "names")
 register(Sample, "sample", *SAMPLE_KEYS)
 register(FormulaSample, "formula.sample", *SAMPLE_KEYS, "recipe", "instrument_recipe", "variables", "variable_means")
 register(Recipe, "formula.recipe", "names", "factors", "terms")

@@ -14,7 +14,7 @@ from typing import Any
 
 from robustreg.inference.interface import TAGS
 
-FORMAT = 4
+FORMAT = 5
 #: The key that marks a dict as the state of a saved object, and holds its tag.
 TAG = "__saved__"
 
