@@ -27,6 +27,10 @@ run <- function(task, count) switch(task,
   process = rq(y ~ z, tau = taus, method = "pfnb"),
   kernel = summary(rq(y ~ z, tau = taus, method = "fn"), se = "ker"),
   sfn = stopifnot(rq.fit.sfn(sparse, y, tau = 0.5, control = list(tmpmax = 20 * ncol(sparse)))$ierr == 0),
+  # The response is censored below at zero.
+  powell = summary(crq(Curv(y, rep(0, size[1]), ctype = "left") ~ z, taus = 0.5, method = "Powell"), R = count),
+  # The first column of x marks the events.
+  penghuang = summary(crq(survival::Surv(y, x[, 1]) ~ z, method = "PengHuang"), taus = c(0.25, 0.5), R = count),
   rq.fit(x, y, tau = 0.5, method = task)
 )
 

@@ -33,7 +33,13 @@ EXAMPLES = {
     "not-estimable": dict(names="a:b"),
     "prediction-not-estimable": dict(count=2, first=3),
     "level-without-effect": dict(name="firm", labels="'Acme'"),
-    "censored-response": dict(count=70, extreme="maximum", limit=100, bound="ceiling", side="below"),
+    "censored-response": dict(
+        count=70, extreme="maximum", limit=100, bound="ceiling", side="below", limits="(None, 100)"
+    ),
+    "beyond-limits": dict(q=0.25, count=90, names="g[T.c]"),
+    "near-limits": dict(q=0.25, count=14),
+    "beyond-follow-up": dict(q=0.9, highest=0.81),
+    "near-follow-up": dict(q=0.8, share=0.4),
     "ties": dict(count=70, where="lie on the fit"),
     "exact-fit": dict(count=190),
     "exact-subsample": dict(names="2"),
@@ -82,6 +88,9 @@ RAISED = {
     "at 0.1 sqrt(n) observations; or, for Huber and rank fits, comes within Huber's cutoff of it at 0.35 sqrt(n)",
     "resistant-fit-disagrees": "when that fit, to at most 500 observations, rejects 15% and lowers the median "
     "absolute residual by a third",
+    "near-limits": "when the observations two standard errors inside the limits hold under a quarter of a "
+    "coefficient's information, or under three of them for each coefficient are expected beyond the quantile",
+    "near-follow-up": "from 5% of the replications",
     "single-unit": "always; the jackknife then gives NaN",
     "dummies-within-clusters": "always",
     "two-clusters": "under 1.3 degrees of freedom. The test is conservative with balanced clusters and over-rejects "
@@ -115,7 +124,14 @@ RAISED = {
 
 #: When an alternative is given, for those that do not say so themselves.
 GIVEN = {
-    "ties": {"dither": "LADAnova", "quantile": "RankOneStep", "least squares": "TwoStageHuber"},
+    "ties": {
+        "dither": "LADAnova",
+        "quantile": "RankOneStep",
+        "least squares": "TwoStageHuber",
+        "by hand": "With censoring",
+    },
+    "beyond-limits": {"higher": "At a floor", "lower": "At a ceiling"},
+    "near-limits": {"higher": "At a floor", "lower": "At a ceiling"},
     "exact-fit": {
         "dither": "LADAnova",
         "least squares": "TwoStageHuber",

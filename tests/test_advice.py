@@ -4,6 +4,7 @@ A case raises its warning before ``yield``, which gives the warning's fields. It
 and no warning at all may be raised.
 """
 
+import ast
 import pickle
 from functools import partial
 
@@ -20,7 +21,7 @@ from robustreg.indirect import IndirectInference
 
 #: An estimate is right if its interval at this alpha holds the truth.
 ALPHA = 0.001
-MODEL_OPTIONS = ("groups", "absorb", "leverage_weights", "subset", "subsamples", "ma", "ar")
+MODEL_OPTIONS = ("groups", "absorb", "leverage_weights", "subset", "subsamples", "ma", "ar", "censored", "event")
 CASES = []
 
 
@@ -117,13 +118,82 @@ def curved_function():
     assert lower < 1 < upper
 
 
-@case("censored-response")
+@case("censored-response", "censored")
 def top_coded():
     data = line(1000)
     data["y"] = data.y.clip(upper=3)
     lad("y ~ x", data)
+    fields = yield
+    assert_right(lad("y ~ x", data, censored=ast.literal_eval(fields["limits"])))
+
+
+@case("censored-response", "subset")
+def top_coded_panel():
+    data = panel(40, 25)
+    data["y"] = data.y.clip(upper=3)
+    huber("y ~ x", data, absorb="unit")
     yield
-    assert_right(lad("y ~ x", data, subset=data.x < 0.5))
+    assert_right(lad("y ~ x", data, absorb="unit", subset=data.x < 0.3, n_draws=99))
+
+
+def limited(side, shift):
+    """For a floor, or its mirror image: a model of the line in which one level is lower by `shift`."""
+    sign = 1 if side == "higher" else -1
+    data = line(800).assign(x=lambda d: d.x / 4, g=lambda d: d.t % 2)
+    data["y"] = sign * np.maximum(sign * 2 * data.x + 2 - shift * data.g + data.e, 0)
+    limits = (0, None) if sign > 0 else (None, 0)
+    return lambda q: lad("y ~ x + g", data, censored=limits, q=q if sign > 0 else 1 - q, n_draws=199)
+
+
+def move_the_quantile(side, shift, q):
+    at = limited(side, shift)
+    at(q)
+    yield
+    assert_right(at(0.85))
+
+
+for side in ("higher", "lower"):
+    for code, q in (("beyond-limits", 0.15), ("near-limits", 0.4)):
+        CASES.append(pytest.param(code, side, partial(move_the_quantile, side, 2.6, q), id=f"{code}-{side}"))
+
+
+def followed_up(end=4):
+    data = line(600).assign(x=lambda d: special.ndtr(d.x), y=lambda d: 1 + 2 * d.x + 2 * d.e)
+    return data.assign(died=data.y < end, y=data.y.clip(upper=end))
+
+
+@case("beyond-follow-up", "lower")
+def stay_below_the_highest():
+    lad("y ~ x", followed_up(2), event="died", q=0.9, n_draws=199)
+    fields = yield
+    assert_right(lad("y ~ x", followed_up(2), event="died", q=fields["highest"] / 2, n_draws=199))
+
+
+@case("beyond-follow-up", "merge")
+def merge_a_level_without_events():
+    data = followed_up().assign(g=lambda d: np.where(d.t < 5, "rare", np.where(d.t % 2, "a", "b")))
+    data["died"] &= data.g != "rare"
+    lad("y ~ x + g", data, event="died", n_draws=199)
+    yield
+    assert_right(lad("y ~ x + g", data.replace("rare", "a"), event="died", n_draws=199))
+
+
+@case("near-follow-up")
+def fit_an_earlier_quantile():
+    lad("y ~ x", followed_up(2), event="died", q=0.62, n_draws=199)
+    yield
+    assert_right(lad("y ~ x", followed_up(2), event="died", q=0.3, n_draws=199))
+
+
+@case("ties", "by hand")
+def spread_rounded_times():
+    data = followed_up().assign(
+        x=lambda d: d.x.round(), y=lambda d: (1 + 2 * d.x + d.e).round(), died=lambda d: d.t % 9 > 0
+    )
+    lad("y ~ x", data, event="died", n_draws=199)
+    yield
+    data["y"] += data.died * (special.ndtr(data.v) - 0.5)
+    assert_right(lad("y ~ x", data, event="died", n_draws=199))
 
 
 @case("resistant-fit-disagrees")

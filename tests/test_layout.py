@@ -21,6 +21,9 @@ FOR_SUBCLASSES = {
     "_inference",
     "_parse",
     "_recipe",
+    "_at",
+    "_own_intervals",
+    "_prediction",
     "_sample",
     "_t_covariances",
     "_take_by_row",
@@ -29,7 +32,7 @@ FOR_SUBCLASSES = {
 #: The files of a family that face the user, and so may use pandas. The others are mathematics.
 FACING_THE_USER = {"model", "results", "summary", "plots"}
 FACING_THE_USER |= {"first_stage", "sets", "arguments", "boundary", "regressors", "subsamples", "splittings"}
-FACING_THE_USER |= {"region", "process", "process_effects"}
+FACING_THE_USER |= {"region", "process", "process_effects", "censored_results"}
 
 
 def module_name(path):

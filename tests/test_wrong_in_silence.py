@@ -1,23 +1,15 @@
 """Leverage with absorbed effects, censored responses, and more outliers than leverage weights resist."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 import textbook
 from numpy.testing import assert_allclose
+from warned import raised
 
 import robustreg as rr
 
 WEIGHTED = [rr.LADAnova, rr.TwoStageHuber, rr.RankOneStep, rr.SignRegression]
-
-
-def raised(work):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = work()
-    return result, {getattr(each.message, "code", None): each.message for each in caught}
 
 
 @pytest.mark.parametrize("model", [rr.LADAnova, rr.TwoStageHuber])

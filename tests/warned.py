@@ -36,3 +36,10 @@ def recorded():
 
 def codes(found):
     return [warning.code for warning in found]
+
+
+def raised(work):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = work()
+    return result, {getattr(each.message, "code", None): each.message for each in caught}

@@ -1,6 +1,7 @@
 """Censored responses and survival times. It sets the thresholds of the warnings in ``quantile/censoring.py``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy import stats
@@ -39,17 +40,14 @@ class Censored:
 
     def __call__(self, rng):
         y, x, groups = self.latent(rng, self.n)
-        population = Censored(**vars(self) | {"clusters": 0}).latent(rng, 20_000)[0]
-        low, high = np.quantile(population, [self.share, 1 - self.share])
+        low, high, limits, shift = cut_points(self)
         if self.kind == "floor":
             y, options = np.maximum(y, low), {"censored": (low, None)}
         elif self.kind == "floor and ceiling":
-            limits = tuple(np.quantile(population, [self.share / 2, 1 - self.share / 2]))
             y, options = np.clip(y, *limits), {"censored": limits}
         else:
             ends = np.full(self.n, high)
             if self.kind == "random dropout":
-                shift = np.quantile(population - 2 * rng.standard_normal(len(population)), 1 - self.share)
                 ends = shift + 2 * rng.standard_normal(self.n)
             y, options = np.minimum(y, ends), {"event": y <= ends}
 
@@ -64,20 +62,35 @@ class Censored:
         return Outcome((*map(float, single), joint), error=res.params[1] - truth[0])
 
 
-def case(kind, share, **design):
+@cache
+def cut_points(trial):
+    """The floor, the ceiling, the two together, and the mean time of dropout, that censor the trial's share."""
+    rng = np.random.default_rng(0)
+    share = trial.share
+    population = replace(trial, clusters=0).latent(rng, 200_000)[0]
+    low, high, *both = np.quantile(population, [share, 1 - share, share / 2, 1 - share / 2])
+    return low, high, tuple(both), np.quantile(population - 2 * rng.standard_normal(len(population)), 1 - share)
+
+
+def case(kind, share, samples=0.25, **design):
     trial = Censored(kind, share, **design)
     words = [f"{share:.0%} by {kind}", f"q = {trial.q:g}"]
     words += [f"n = {trial.n:,}"] * (trial.n != 400) + ["unequal spread"] * bool(trial.spread)
     words += [f"{trial.clusters} clusters"] * bool(trial.clusters) + ["a dummy"] * trial.binary
     words += [f"slopes times {trial.signal:g}"] * (trial.signal != 1)
-    return Case(", ".join(words), "censored=" if "floor" in kind else "event=", trial, share=0.5)
+    return Case(", ".join(words), "censored=" if "floor" in kind else "event=", trial, share=samples)
 
 
 VARIANTS = ({}, {"spread": 0.3}, {"clusters": 40})
 
 TABLES = {
     "Censored responses: each slope, and both together": [
-        *(case(kind, share, **more) for kind in ("floor", "random dropout") for share in (0.2, 0.5) for more in VARIANTS),
+        *(
+            case(kind, share, 0.5, **more)
+            for kind in ("floor", "random dropout")
+            for share in (0.2, 0.5)
+            for more in VARIANTS
+        ),
         case("floor", 0.35, q=0.75, spread=0.3),
         case("floor", 0.35, clusters=12),
         case("floor", 0.35, n=100),

@@ -8,7 +8,7 @@ A hinge is a check loss with a linear term, and so the simplex can minimise it:
 import numpy as np
 
 cimport cython
-from libc.math cimport log1p
+from libc.math cimport INFINITY, fabs, log1p
 from libc.string cimport memcpy, memset
 
 from robustreg._ext.simplex cimport Simplex
@@ -47,8 +47,9 @@ cdef class PowellDescent:
 
     cdef Simplex simplex
     cdef const double[::1] lower, upper
-    cdef double rounding
-    cdef double[::1] tilt, fitted, weights, slopes, best
+    cdef const double* given  # the rows' own weights
+    cdef double rounding, least
+    cdef double[::1] tilt, fitted, best_fitted, weights, slopes, best
     cdef signed char[::1] side
 
     def __init__(self, Simplex simplex, double[::1] tilt, const double[::1] lower, const double[::1] upper,
@@ -58,93 +59,146 @@ cdef class PowellDescent:
         self.lower = lower
         self.upper = upper
         self.rounding = rounding
-        self.fitted, self.weights, self.slopes = np.empty((3, simplex.n))
+        self.fitted, self.best_fitted, self.weights, self.slopes = np.empty((4, simplex.n))
         self.best = np.empty(simplex.p)
         self.side = np.empty(simplex.n, dtype=np.int8)
 
-    def solve(self, const double[:, ::1] weights, const double[::1] start):
-        """Descend from `start` under each set of weights.
+    def solve(self, const double[::1] weights, const double[::1] start):
+        """Descend from `start` to a local minimum, at which the simplex is left.
 
         Returns
         -------
-        coef : ndarray of shape (sets, p)
-            The local minimisers. The simplex is left at the last.
-        loss : ndarray of shape (sets,)
-            Their loss, less that at the origin.
+        coef : ndarray
+            The minimiser.
+        loss : float
+            Its loss, less that at the origin.
+        """
+        cdef double loss
+        if weights.shape[0] != self.simplex.n or start.shape[0] != self.simplex.p:
+            raise ValueError("the weights and the start must match the design")
+
+        self.best[:] = start
+        with nogil:
+            self.restart(&weights[0])
+            self.start_at_best()
+            self.descend(hinged=False, most_fits=MOST_FITS)
+            self.descend(hinged=True, most_fits=MOST_FITS)
+            loss = self.evaluate(&self.simplex.coef[0])
+        return np.array(self.simplex.coef), loss
+
+    def refits(self, const double[:, ::1] weights, double overshoot):
+        """Refit under each set of weights, by the first phase alone.
+
+        One fit is made with the set of the origin. The phase then starts from `overshoot` times that fit.
+
+        Returns
+        -------
+        ndarray of shape (sets, p)
+            The lowest point of each.
         """
         cdef Py_ssize_t p = self.simplex.p
         cdef double[:, ::1] coef = np.empty((weights.shape[0], p))
-        cdef double[::1] loss = np.empty(weights.shape[0])
-        cdef Py_ssize_t k
-        if weights.shape[1] != self.simplex.n or start.shape[0] != p:
-            raise ValueError("the weights and the start must match the design")
+        cdef Py_ssize_t j, k
+        cdef double first_loss
+        if weights.shape[1] != self.simplex.n:
+            raise ValueError("weights must have one column for each row of the design")
 
         with nogil:
             for k in range(weights.shape[0]):
-                self.simplex.restart(&weights[k, 0])
-                self.simplex.weights = &self.weights[0]
-                memcpy(&self.best[0], &start[0], p * sizeof(double))
-                self.descend(&weights[k, 0], hinged=False)
-                self.descend(&weights[k, 0], hinged=True)
-                memcpy(&coef[k, 0], &self.simplex.coef[0], p * sizeof(double))
-                loss[k] = self.evaluate(&coef[k, 0], &weights[k, 0])
-        return np.asarray(coef), np.asarray(loss)
+                self.restart(&weights[k, 0])
+                memset(&self.best[0], 0, p * sizeof(double))
+                self.start_at_best()
+                self.least = INFINITY
+                self.descend(hinged=False, most_fits=1)
+                first_loss = self.least
+                for j in range(p):
+                    coef[k, j] = self.best[j]
+                    self.best[j] *= overshoot
+
+                self.start_at_best()
+                self.least = INFINITY
+                self.descend(hinged=False, most_fits=MOST_FITS)
+                if self.least < first_loss:
+                    memcpy(&coef[k, 0], &self.best[0], p * sizeof(double))
+        return np.asarray(coef)
 
     def is_unique(self):
         """Whether the loss with hinges rises along every edge of the last vertex."""
         return self.simplex.is_only_minimiser()
 
-    cdef int descend(self, const double* given, bint hinged) except -1 nogil:
-        """One phase. It starts at `best`, and leaves the best point there."""
+    cdef int restart(self, const double* given) except -1 nogil:
+        self.given = given
+        self.simplex.restart(given)
+        self.simplex.weights = &self.weights[0]
+        return 0
+
+    cdef void start_at_best(self) noexcept nogil:
+        self.least = self.evaluate(&self.best[0])
+        memcpy(&self.best_fitted[0], &self.fitted[0], self.simplex.n * sizeof(double))
+
+    cdef int descend(self, bint hinged, int most_fits) except -1 nogil:
+        """One phase. It starts at the best point, and keeps that up to date."""
         cdef const double* coef = &self.simplex.coef[0]
-        cdef double least = self.evaluate(&self.best[0], given)
         cdef double loss
 
         memset(&self.side[0], UNSET, self.simplex.n)
-        for _ in range(MOST_FITS):
+        for _ in range(most_fits):
             if not self.choose_sides(hinged):
                 break
-            self.weigh(given, hinged)
+            self.weigh(hinged)
             self.simplex.resume()
             self.simplex.minimise()
-            loss = self.evaluate(coef, given)
-            if not loss < least:
+            loss = self.evaluate(coef)
+            if not loss < self.least:
                 break
-            least = loss
+            self.least = loss
             memcpy(&self.best[0], coef, self.simplex.p * sizeof(double))
+            memcpy(&self.best_fitted[0], &self.fitted[0], self.simplex.n * sizeof(double))
         return 0
 
-    cdef double evaluate(self, const double* point, const double* given) noexcept nogil:
+    cdef double evaluate(self, const double* point) noexcept nogil:
         """Find the fitted values, and the loss less that at the origin. A distant response cancels exactly."""
         cdef const double* y = &self.simplex.y[0]
+        cdef const double* lower = &self.lower[0]
+        cdef const double* upper = &self.upper[0]
+        cdef double* fitted = &self.fitted[0]
+        cdef double* changes = &self.slopes[0]
         cdef double asymmetry = self.simplex.q - 0.5
-        cdef double total = 0
         cdef double now, before, near
+        cdef Py_ssize_t n = self.simplex.n
         cdef Py_ssize_t i
 
-        dots(&self.fitted[0], &self.simplex.z[0, 0], self.simplex.p, point, self.simplex.n, self.simplex.p)
-        for i in range(self.simplex.n):
-            now = min(max(self.fitted[i], self.lower[i]), self.upper[i])
-            before = min(max(0.0, self.lower[i]), self.upper[i])
+        dots(fitted, &self.simplex.z[0, 0], self.simplex.p, point, n, self.simplex.p)
+        for i in range(n):
+            now = min(max(fitted[i], lower[i]), upper[i])
+            before = min(max(0.0, lower[i]), upper[i])
             near = min(max(y[i], min(now, before)), max(now, before))
-            total += given[i] * (0.5 * (abs(near - now) - abs(near - before)) + asymmetry * (before - now))
-        return total
+            changes[i] = 0.5 * (fabs(near - now) - fabs(near - before)) + asymmetry * (before - now)
+        return dot(self.given, changes, n)
 
     cdef bint choose_sides(self, bint hinged) noexcept nogil:
-        """Whether any row has changed side. A censored row's own loss is a hinge, wherever its fitted value is."""
+        """At the best point. Returns whether any row has changed side. A censored row's own loss is a hinge."""
         cdef const double* y = &self.simplex.y[0]
-        cdef bint changed = False
-        cdef signed char side
+        cdef const double* lower = &self.lower[0]
+        cdef const double* upper = &self.upper[0]
+        cdef const double* fitted = &self.best_fitted[0]
+        cdef signed char* sides = &self.side[0]
+        cdef double rounding = self.rounding
+        cdef int changed = 0
+        cdef int side
         cdef Py_ssize_t i
         for i in range(self.simplex.n):
-            side = (self.fitted[i] >= self.upper[i] - self.rounding) - (self.fitted[i] <= self.lower[i] + self.rounding)
-            side += (hinged & (side == INSIDE)) * ((y[i] >= self.upper[i]) - (y[i] <= self.lower[i]))
-            changed |= side != self.side[i]
-            self.side[i] = side
-        return changed
+            side = (fitted[i] >= upper[i] - rounding) - (fitted[i] <= lower[i] + rounding)
+            side += (hinged & (side == INSIDE)) * ((y[i] >= upper[i]) - (y[i] <= lower[i]))
+            changed |= side ^ sides[i]
+            sides[i] = side
+        return changed != 0
 
-    cdef void weigh(self, const double* given, bint hinged) noexcept nogil:
+    cdef void weigh(self, bint hinged) noexcept nogil:
         """Set the simplex's weights and tilt."""
+        cdef const double* given = self.given
+        cdef const signed char* sides = &self.side[0]
+        cdef double* weights = &self.weights[0]
         cdef double q = self.simplex.q
         cdef double[3] shares
         cdef Py_ssize_t i
@@ -153,12 +207,12 @@ cdef class PowellDescent:
         shares[ABOVE + 1] = hinged * q
 
         for i in range(self.simplex.n):
-            self.weights[i] = given[i] * shares[self.side[i] + 1]
+            weights[i] = given[i] * shares[sides[i] + 1]
         if not hinged:
             memset(&self.tilt[0], 0, self.simplex.p * sizeof(double))
             return
         for i in range(self.simplex.n):
-            self.slopes[i] = given[i] * q * (1 - q) * self.side[i]
+            self.slopes[i] = given[i] * q * (1 - q) * sides[i]
         sum_rows(&self.tilt[0], &self.simplex.z[0, 0], &self.slopes[0], self.simplex.n, self.simplex.p)
 
 

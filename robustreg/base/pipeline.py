@@ -181,7 +181,7 @@ class WaldResults(TermTables):
 
     _estimate: WaldEstimate
     _inference: SolvedWald
-    _t_covariances = ("jackknife", "EWC", "sandwich", "nonrobust")
+    _t_covariances: tuple[str, ...] = ("jackknife", "EWC", "sandwich", "nonrobust")
 
     def __init__(
         self,

@@ -66,7 +66,8 @@ class CensoredResults(LADAnovaResults):
     --------
     >>> import robustreg as rr
     >>> from statsmodels.datasets import engel
-    >>> data = engel.load_pandas().data.clip(upper={"foodexp": 800})
+    >>> data = engel.load_pandas().data
+    >>> data["foodexp"] = data["foodexp"].clip(upper=800)
     >>> res = rr.QuantileRegression.from_formula("foodexp ~ income", data, censored=(None, 800)).fit(rng=0)
     >>> float(res.predict({"income": [3000]}).iloc[0])
     800.0

@@ -19,7 +19,7 @@ from robustreg._ext.weights import fill_exponential
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
 from robustreg.inference.control_variates import Spread
-from robustreg.inference.covariance import Covariance
+from robustreg.inference.covariance import Covariance, Student
 from robustreg.inference.draws import Draws
 from robustreg.inference.information import heavy_ties
 from robustreg.inference.solution import Clusters, Units
@@ -37,8 +37,10 @@ UNINFORMATIVE = 1e-12
 BLOCK_ROWS = 50_000
 BLOCK_RANGE = (1, 50)
 
-# The thresholds of the warnings are set by benchmarks/validity_sections/censoring.py.
+# These are set by benchmarks/validity_sections/censoring.py.
 
+#: With m rows inside the limits, a standard error has this many times sqrt(m p q (1 - q)) degrees of freedom.
+POWELL_DF = 2.0
 #: A fitted quantile is clear of its limits at this many standard errors.
 CLEAR = 2.0
 #: A coefficient is barely identified if the observations that are clear hold under this share of its information,
@@ -57,6 +59,10 @@ class CensoredEstimate(LADEstimate):
     n_inside: int | None  # with limits: the observations whose fitted quantile is inside them
 
     tie_rule = "one of the minimisers"
+
+    @property
+    def has_t_distribution(self) -> bool:
+        return self.n_inside is not None
 
     def options_in_words(self) -> list[str]:
         return ["censoring at known limits" if self.n_inside is not None else "right-censored times"]
@@ -237,6 +243,18 @@ class _RedrawnPowell(Redrawn):
         if key not in self._known:
             self._known[key] = np.vstack(_drawn(problem, clusters, self.draws, self.fit.refits))
         return self._known[key]
+
+    def extra_noise(self, n_units: int) -> float:
+        return max(super().extra_noise(n_units), 1 / self._df)
+
+    def bootstrap(self, clusters: Clusters) -> Covariance:
+        return replace(super().bootstrap(clusters), law=Student(self._df))
+
+    @property
+    def _df(self) -> int:
+        """The spread of the refits rests on the few rows that are near the fit, and inside the limits."""
+        problem = self.fit.problem
+        return max(round(POWELL_DF * np.sqrt(self.fit.inside.sum() * problem.p * problem.q * (1 - problem.q))), 1)
 
     def check_covariance(self, covariance: Covariance, clusters: Clusters) -> list[Caveat]:
         fit = self.fit

@@ -54,6 +54,8 @@ class LADInference(SolvedWald):
         super().__init__(sample, estimate, memo, solution)
         if estimate.covariance.name == "jackknife":  # the refits leave out clusters only where those are few and large
             self.method = "asymptotic, from resampling, with Satterthwaite's degrees of freedom"
+        elif estimate.has_t_distribution:
+            self.method = "asymptotic, from the weighted bootstrap, with a t distribution"
 
     def test_fit(self, restricted: AnyFit, null: str) -> HypothesisTest:
         """Test a smaller model that has been fitted to the same rows."""

@@ -46,6 +46,11 @@ class LADEstimate(WaldEstimate):
     #: Which of several minimisers it is.
     tie_rule = "halfway between two extreme minimisers"
 
+    @property
+    def has_t_distribution(self) -> bool:
+        """Whether even the plain bootstrap has one."""
+        return False
+
     def options_in_words(self) -> list[str]:
         if self.dither is None:
             return []

@@ -221,6 +221,8 @@ class LADAnovaResults(WaldResults):
         memo: Memo | None = None,
         problems: Problems | None = None,
     ) -> None:
+        if estimate.has_t_distribution:
+            self._t_covariances = ("jackknife", "bootstrap")
         self._problems: Problems = problems or model._problems_of([estimate])
         inference = self._inference_of(model.data.sample, estimate, memo or Memo())
         super().__init__(model, estimate, inference=inference, own_intervals=partial(outer_intervals, self._problems))

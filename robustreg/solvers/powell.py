@@ -30,15 +30,18 @@ NO_GAIN = 1e-11
 #: Starts are ordinary fits this far from q towards each uncensored end of the distribution.
 START_SHARES = (0.4, 0.8)
 #: The random starts together go through about this many rows, and number within this range.
-START_ROWS = 20_000
+START_ROWS = 10_000
 START_RANGE = (6, 100)
 #: The same for the local minima whose lines are searched.
-LINE_ROWS = 2_000
+LINE_ROWS = 1_500
 LINE_RANGE = (2, 20)
 #: A random start is fitted to this many uncensored rows for each coefficient.
 ROWS_PER_COEFFICIENT = (1, 3)
 #: The seed of those rows. It is fixed, since the estimate must not depend on the user's seed.
 START_SEED = 0
+#: A refit tends to stop at a local minimum near the estimate, which understates the variance by a tenth or more.
+#: So it starts from this multiple of its first step. See benchmarks/validity_sections/censoring.py.
+OVERSHOOT = 2.5
 #: A row whose slope along a line is under this share of the greatest possible is parallel to it.
 PARALLEL = 1e-9
 #: The rows inside the limits do not see a direction that has under this share of a row's mean square there.
@@ -66,7 +69,7 @@ class PowellFit(DerivedFit):
     def refits(self, weights: NDArray) -> NDArray:
         """The move of the whitened coefficients under each row of `weights`, with the rows inside chosen again."""
         descent = _Descent(self.censored, self.resid, n_fitted=max(int(self.inside.sum()), 1))
-        return descent.kernel.solve(weights, np.zeros(self.problem.p))[0]
+        return descent.kernel.refits(weights, OVERSHOOT)
 
 
 class _Minimum(NamedTuple):
@@ -159,8 +162,8 @@ class _Descent:
         self.kernel = PowellDescent(self._simplex, tilt, lower, upper, censored.rounding)
 
     def run(self, start: NDArray) -> _Minimum:
-        coef, loss = self.kernel.solve(self._censored.problem.row_weights[None], start)
-        return _Minimum(float(loss[0]), coef[0], np.sort(self._simplex.vertex()[0]), self.kernel.is_unique())
+        coef, loss = self.kernel.solve(self._censored.problem.row_weights, start)
+        return _Minimum(loss, coef, np.sort(self._simplex.vertex()[0]), self.kernel.is_unique())
 
     def along_lines(self, minimum: _Minimum, searched: set[bytes]) -> _Minimum:
         """Move until no line through the vertex has a lower point, or it is among those already `searched`."""

@@ -22,8 +22,12 @@ from robustreg.solvers.whitening import EPS, Whitened
 #: The grid's step is this over sqrt(n), and at most the second number. Its bias is then about 0.04 standard errors.
 STEP_FACTOR = 0.05
 WIDEST_STEP = 0.005
-#: A censored row's event is put this many times the range of the times after the last of them.
-FAR = 1e4
+#: A censored row's event is put at one to two times a distant time: this many ranges of the times for each such row,
+#: within these bounds. They are then too far apart for two of them to determine a slope.
+FAR_FOR_EACH = 100
+FAR_RANGE = (1e4, 1e7)
+#: The fractional parts of its multiples are spread evenly.
+GOLDEN = (5**0.5 - 1) / 2
 #: A time and a fitted value are tied within this share of a typical distance between times, plus so many roundings.
 TIED = 1e-9
 ROUNDINGS = 64
@@ -53,11 +57,13 @@ class SurvivalProblem:
         sizes = np.abs(self._times)
         scale = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
         self.rounding = TIED * scale + ROUNDINGS * EPS * abs(centre)
-        self._far = FAR * max(sizes.max(), scale)
+        self._far = np.clip(FAR_FOR_EACH * np.sum(~event), *FAR_RANGE) * max(sizes.max(), scale)
+        places = np.arange(len(y)) * GOLDEN % 1
+        self._event_times = np.where(event, self._times, self._far * (1 + places))
 
     def walker(self) -> HazardWalk:
         """For one thread."""
-        event_times = np.where(self._event, self._times, self._far)
+        event_times = self._event_times
         tilt = np.zeros(self.design.z.shape[1])
         events = WorkingSet(np.flatnonzero(self._event), radius=self._far / self.design.norm.max())
         simplex = QuantileProblem(self.design, event_times).tilted_simplex(event_times, tilt, events)
