@@ -31,6 +31,8 @@ run <- function(task, count) switch(task,
   powell = summary(crq(Curv(y, rep(0, size[1]), ctype = "left") ~ z, taus = 0.5, method = "Powell"), R = count),
   # The first column of x marks the events.
   penghuang = summary(crq(survival::Surv(y, x[, 1]) ~ z, method = "PengHuang"), taus = c(0.25, 0.5), R = count),
+  # The first column of x is the endogenous regressor, and the others are all the exogenous variables.
+  ivgrid = for (tau in 1:9 / 10) for (a in seq(0, sd(y) / 2, length.out = count)) rq.fit(z, y - a * x[, 1], tau, "fn"),
   rq.fit(x, y, tau = 0.5, method = task)
 )
 

@@ -1,6 +1,7 @@
 """Regression that stays right with heavy tails, heteroskedasticity, dependence and small samples."""
 
 from robustreg import _old_pickles, indirect
+from robustreg.base.first_stage import FirstStage
 from robustreg.base.regression import RegressionResults
 from robustreg.base.results import RobustResults
 from robustreg.base.saving import load
@@ -14,12 +15,12 @@ from robustreg.data.warnings import (
 )
 from robustreg.diagnostics.influence import Influence
 from robustreg.diagnostics.table import DiagnosticsTable
-from robustreg.huber.first_stage import FirstStage
 from robustreg.huber.model import HuberRegression, TwoStageHuber
 from robustreg.huber.results import TwoStageHuberResults
 from robustreg.inference.interface import HypothesisTest
 from robustreg.inference.intervals import IntervalSet
 from robustreg.quantile.censored_results import CensoredResults
+from robustreg.quantile.instrumented_results import QuantileIVResults
 from robustreg.quantile.model import LADAnova, QuantileRegression
 from robustreg.quantile.process import QuantileProcess
 from robustreg.quantile.results import LADAnovaResults
@@ -61,6 +62,7 @@ __all__ = [
     "LADAnovaResults",
     "Prediction",
     "Projection",
+    "QuantileIVResults",
     "QuantileProcess",
     "QuantileRegression",
     "RankOneStep",

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from robustreg.base.first_stage import FirstStage
 from robustreg.data import warnings
 from robustreg.diagnostics.table import DiagnosticsTable
-from robustreg.huber.first_stage import FirstStage
 from robustreg.inference.interface import HypothesisTest
 from robustreg.inference.intervals import IntervalSet
 from robustreg.quantile.model import LADAnova
@@ -58,6 +58,7 @@ MOVED: dict[str, list[type]] = {
     "robustreg.base.warnings": [warnings.RobustregWarning, *warnings.RobustregWarning.__subclasses__()],
     "robustreg.diagnostics.comparison": [Comparison],
     "robustreg.diagnostics.results": [DiagnosticsTable],
+    "robustreg.huber.first_stage": [FirstStage],
     "robustreg.inference.hypothesis": [HypothesisTest],
 }
 

@@ -136,25 +136,28 @@ def top_coded_panel():
     assert_right(lad("y ~ x", data, absorb="unit", subset=data.x < 0.3, n_draws=99))
 
 
-def limited(side, shift):
-    """For a floor, or its mirror image: a model of the line in which one level is lower by `shift`."""
-    sign = 1 if side == "higher" else -1
-    data = line(800).assign(x=lambda d: d.x / 4, g=lambda d: d.t % 2)
-    data["y"] = sign * np.maximum(sign * 2 * data.x + 2 - shift * data.g + data.e, 0)
-    limits = (0, None) if sign > 0 else (None, 0)
-    return lambda q: lad("y ~ x + g", data, censored=limits, q=q if sign > 0 else 1 - q, n_draws=199)
-
-
 def move_the_quantile(side, shift, q):
-    at = limited(side, shift)
-    at(q)
+    """For a floor, or its mirror image. The level g = 1 is lower by `shift`."""
+    sign = 1 if side == "higher" else -1
+    data = line(800).assign(g=lambda d: d.t % 2)
+    data["y"] = sign * np.maximum(2 - shift * data.g + data.e, 0)
+    limits = (0, None) if sign > 0 else (None, 0)
+    lad("y ~ g", data, censored=limits, q=0.5 + sign * (q - 0.5), n_draws=199)
     yield
-    assert_right(at(0.85))
+    assert_right(lad("y ~ g", data, censored=limits, q=0.5 + sign * 0.35, n_draws=199), "g", -sign * shift)
 
 
 for side in ("higher", "lower"):
-    for code, q in (("beyond-limits", 0.15), ("near-limits", 0.4)):
-        CASES.append(pytest.param(code, side, partial(move_the_quantile, side, 2.6, q), id=f"{code}-{side}"))
+    for code, q in (("beyond-limits", 0.3), ("near-limits", 0.52)):
+        CASES.append(pytest.param(code, side, partial(move_the_quantile, side, 2, q), id=f"{code}-{side}"))
+
+
+@case("nothing-censored")
+def take_the_logarithm_of_the_limit():
+    data = line(600).assign(top=lambda d: np.exp(3 + d.z), y=lambda d: np.minimum(d.y, np.log(d.top)))
+    lad("y ~ x", data, censored=(None, data.top + 9), n_draws=199)
+    yield
+    assert_right(lad("y ~ x", data, censored=(None, np.log(data.top)), n_draws=199))
 
 
 def followed_up(end=4):

@@ -152,6 +152,23 @@ def test_limits_in_a_column_follow_the_rows():
         res.predict({"x": [0]})
 
 
+def test_a_transformed_limit_is_not_taken_for_the_column_whose_name_it_keeps():
+    data = simulated().assign(top=lambda d: np.exp(d.w), y=lambda d: np.minimum(d.latent, np.log(d.top)))
+    res = model("limits", "x", data, censored=(None, np.log(data.top))).fit()
+    with pytest.raises(ValueError, match="varies by observation"):
+        res.predict(data)
+
+
+def test_a_censored_response_has_only_a_bound_for_its_centile():
+    process = model("limits", "x").fit([0.3, 0.5, 0.7])
+    assert process.centile({"x": [-0.7], "y": [0]}).iloc[0].fillna(-1).tolist() == [-1, 0, 70]
+
+
+def test_a_second_limit_is_advised_beside_the_first():
+    found = raised(model("limits", data=simulated().assign(y=lambda d: d.y.clip(upper=1.5))).fit)[1]
+    assert found["censored-response"].fields["limits"] == "(0, 1.5)"
+
+
 def test_a_limit_that_was_rounded_to_single_precision_is_recognised():
     data = simulated()
     data["y"] = data.latent.clip(lower=0.1).astype("float32")
@@ -216,6 +233,7 @@ def test_a_level_without_events_does_not_spoil_the_others():
     data.loc[data.g == "c", "died"] = False
     res, found = raised(lambda: model("events", data=data).fit(**DRAWS))
     assert found["beyond-follow-up"].fields["names"] == ["g[T.c]"]
+    assert raised(res.anova_table)[0].loc["g"].isna().tolist() == [False, True, True]
     others = model("events", data=data[data.g != "c"]).fit(**DRAWS)
     assert (np.abs(res.params.dropna() - others.params) < others.bse / 4).all()
     np.testing.assert_allclose(res.bse.dropna(), others.bse, rtol=0.25)
@@ -283,6 +301,7 @@ BAD = {
     "beyond its lower limit in .* row": ("latent", {"censored": (0, None)}),
     "lower limit to be below the upper": ("y", {"censored": (5, 0)}),
     "must be a pair": ("y", {"censored": 0}),
+    "holds booleans": ("y", {"censored": ("died", None)}),
     "no finite limit": ("y", {"censored": (None, None)}),
     "number, a column or None": ("y", {"censored": (np.nan, None)}),
     "no such column": ("time", {"event": "dead"}),

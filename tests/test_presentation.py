@@ -19,8 +19,8 @@ from statsmodels.iolib.summary2 import summary_col
 from warned import ignore, warns
 
 import robustreg as rr
-from robustreg.huber.inference import Strengths
 from robustreg.inference.covariance import JointReference
+from robustreg.inference.instruments import Strengths
 
 PANEL = firms()
 ENGEL = engel.load_pandas().data

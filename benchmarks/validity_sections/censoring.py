@@ -1,5 +1,6 @@
 """Censored responses and survival times. It sets the thresholds of the warnings in ``quantile/censoring.py``."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -24,7 +25,7 @@ class Censored:
     spread: float = 0.0  # the error's scale is 1 + spread * x1
     clusters: int = 0
     signal: float = 1.0  # multiplies the slopes
-    binary: bool = False  # whether x2 is a dummy on a quarter of the observations
+    binary: float = 0  # if x2 is a dummy, the share of the observations that have it
 
     def latent(self, rng, n):
         groups = np.arange(n) % self.clusters if self.clusters else None
@@ -34,7 +35,7 @@ class Censored:
             return own if groups is None else (own + rng.standard_normal(self.clusters)[groups]) / np.sqrt(2)
 
         x1 = np.sqrt(12) * (stats.norm.cdf(normal()) - 0.5) if self.spread else normal()
-        x2 = 1.0 * (rng.random(n) < 0.25) if self.binary else rng.standard_normal(n)
+        x2 = 1.0 * (np.arange(n) % 100 < 100 * self.binary) if self.binary else rng.standard_normal(n)
         x = np.column_stack([np.ones(n), x1, x2])
         return self.signal * x[:, 1:] @ SLOPES + (1 + self.spread * x1) * normal(), x, groups
 
@@ -58,7 +59,9 @@ class Censored:
         each = np.eye(3)[1:]
         known = ~np.isnan(res.bse[1:])
         single = [res.t_test((row, value)).pvalue if ok else np.nan for row, value, ok in zip(each, truth, known)]
-        joint = res.test((each, truth)).pvalue if known.all() else np.nan
+        joint = np.nan
+        with contextlib.suppress(ValueError):  # a slope is not identified, or the covariance is singular
+            joint = res.test((each, truth)).pvalue
         return Outcome((*map(float, single), joint), error=res.params[1] - truth[0])
 
 
@@ -76,7 +79,9 @@ def case(kind, share, samples=0.25, **design):
     trial = Censored(kind, share, **design)
     words = [f"{share:.0%} by {kind}", f"q = {trial.q:g}"]
     words += [f"n = {trial.n:,}"] * (trial.n != 400) + ["unequal spread"] * bool(trial.spread)
-    words += [f"{trial.clusters} clusters"] * bool(trial.clusters) + ["a dummy"] * trial.binary
+    words += [f"{trial.clusters} clusters"] * bool(trial.clusters) + [f"a dummy on {trial.binary:.0%}"] * bool(
+        trial.binary
+    )
     words += [f"slopes times {trial.signal:g}"] * (trial.signal != 1)
     return Case(", ".join(words), "censored=" if "floor" in kind else "event=", trial, share=samples)
 
@@ -94,12 +99,13 @@ TABLES = {
         case("floor", 0.35, q=0.75, spread=0.3),
         case("floor", 0.35, clusters=12),
         case("floor", 0.35, n=100),
-        case("floor", 0.35, binary=True),
+        case("floor", 0.35, binary=0.25),
         case("floor and ceiling", 0.4),
         case("end of study", 0.35),
         case("random dropout", 0.35, q=0.25, spread=0.3),
         case("random dropout", 0.35, clusters=12),
         case("random dropout", 0.35, n=100),
+        case("random dropout", 0.4, n=200, binary=0.06),
     ],
     "Quantiles that are barely identified, or not at all": [
         case("floor", 0.5, q=0.25),
@@ -111,7 +117,7 @@ TABLES = {
         case("floor", 0.5, signal=0),
         case("floor", 0.7, signal=0),
         case("floor", 0.7, n=100),
-        case("floor", 0.55, signal=0.3, binary=True),
+        case("floor", 0.55, signal=0.3, binary=0.25),
         case("floor", 0.55, signal=0.1, n=2000),
         case("end of study", 0.5, q=0.75),
         case("end of study", 0.5, q=0.9),
@@ -119,7 +125,7 @@ TABLES = {
         case("end of study", 0.5, signal=0.2),
         case("end of study", 0.4, signal=0.2),
         case("end of study", 0.5, signal=0),
-        case("end of study", 0.4, signal=0.5, binary=True),
+        case("end of study", 0.4, signal=0.5, binary=0.25),
         case("random dropout", 0.7, q=0.9),
         case("random dropout", 0.7, q=0.75, n=100),
     ],

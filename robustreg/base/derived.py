@@ -83,9 +83,7 @@ def _pvalue(inference: Inference, affine: NDArray) -> float:
     if not function.any():
         return float(not constant.any())
     if isinstance(inference, Wald):
-        errors = inference.standard_errors(function)
-        ratios = (function @ inference.coefficients.values + constant) / np.where(errors > 0, errors, np.nan)
-        return float(inference.reference(function).pvalues(ratios)[0])
+        return inference.pvalue_at(function[0], -constant[0])
     return inference.test(Restriction(function, -constant, inference.coefficients.names)).pvalue
 
 

@@ -106,7 +106,7 @@ REFUSALS = {
         "its inference does not allow for many estimated fixed effects",
         "QuantileRegression or HuberRegression; or, for a few levels, C(name) in the formula",
     ),
-    "instrument": ("it treats every regressor as exogenous", "HuberRegression"),
+    "instrument": ("it treats every regressor as exogenous", "HuberRegression, QuantileRegression or SignRegression"),
     "censored": ("it needs every response to be observed", "QuantileRegression"),
     "event": ("it needs every response to be observed", "QuantileRegression"),
 }

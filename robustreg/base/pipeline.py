@@ -52,6 +52,11 @@ class WaldEstimate(Estimate):
     def n_clusters(self) -> tuple[int, ...]:
         return self.covariance.n_groups
 
+    @property
+    def analytic(self) -> CovarianceChoice:
+        """The covariance of first stages and of the instruments' tests: never the bootstrap, or the classical one."""
+        return self.covariance.sandwich() if self.covariance.name in ("bootstrap", "nonrobust") else self.covariance
+
 
 class WaldModel(RobustModel):
     """A model that gives a `Solution`. One without options of its own needs only `_title`, `_supports` and `_solve`."""

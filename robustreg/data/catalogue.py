@@ -123,16 +123,16 @@ ESTIMABILITY = {
     ),
     "not-estimable": Kind(
         EstimabilityWarning,
-        "The design has an empty cell or collinear columns.",
+        "The design has an empty cell or collinear columns, or censoring hides part of this quantile.",
         "These are not estimable, and so NaN: {names}. The rest of the table is unaffected.",
-        "Merge levels or leave out terms, so that every cell has observations.",
+        "Merge levels or leave out terms, so that every cell has observations. With censoring, fit another quantile.",
     ),
     "prediction-not-estimable": Kind(
         EstimabilityWarning,
-        "The data have no observation with the combination of regressors in {count:#new row} (the first at position "
-        "{first}).",
+        "The data have no observation, or with censoring too few, with the combination of regressors in "
+        "{count:#row} (the first at position {first}).",
         "The prediction there is not estimable, and so NaN.",
-        "Leave out the terms that need that combination.",
+        "Leave out the terms that need that combination. With censoring, fit another quantile.",
     ),
     "level-without-effect": Kind(
         EstimabilityWarning,
@@ -149,8 +149,8 @@ RESPONSE = {
         "A linear fit to a censored response is biased towards zero, and its intervals miss.",
         {
             "censored": "Use QuantileRegression with censored={limits}.",
-            "subset": "QuantileRegression takes censored={limits}, but not with absorb or instruments. With those, "
-            "fit a quantile, with subset= choosing regressor values at which it stays {side} the {bound}.",
+            "subset": "QuantileRegression takes censored={limits}, but not with absorb, instruments or event. With "
+            "those, fit a quantile, with subset= choosing regressor values at which it stays {side} the {bound}.",
         },
         covers=("ties", "mass-point", "zero-mad"),
     ),
@@ -207,6 +207,12 @@ RESPONSE = {
 }
 
 CENSORING = {
+    "nothing-censored": Kind(
+        DataWarning,
+        "No value of {name} equals its own censoring limit.",
+        "The fit is the ordinary one, which is biased if some values are in fact censored.",
+        "Give the limits on the scale of {name}.",
+    ),
     "beyond-limits": Kind(
         EstimabilityWarning,
         "The fitted {q:g} quantile is inside the censoring limits for {count:,} of {n:,} observations, which do not "
@@ -442,6 +448,40 @@ INSTRUMENTS = {
         "Weak instruments: a first-stage F is {f:.3g}, {fault}.",
         "The standard errors and p-values cannot be trusted.",
         "Use anderson_rubin() and anderson_rubin_set(), which remain valid.",
+    ),
+    "weak-for-quantile": Kind(
+        InferenceWarning,
+        "Weak instruments: a first-stage F is {f:.3g}, {fault}.",
+        "The p-values and intervals of the endogenous coefficients remain valid, and may be unbounded. The estimates, "
+        "the standard errors and all other tests cannot be trusted.",
+        "Report anderson_rubin_set().",
+    ),
+    "unbounded-set": Kind(
+        InferenceWarning,
+        "At alpha = {alpha:g} the confidence set for {names} is unbounded, so the instruments are weak at this "
+        "quantile.",
+        "That set remains valid. The estimates, the standard errors and the other coefficients' tests cannot be "
+        "trusted.",
+        "Report anderson_rubin_set().",
+    ),
+    "no-root": Kind(
+        InferenceWarning,
+        "The moment equations for {names} have no root, as can happen with weak instruments.",
+        "The estimate only minimises the score statistic, and may be arbitrarily large. Its confidence set remains "
+        "valid.",
+        "Report anderson_rubin_set().",
+    ),
+    "several-roots": Kind(
+        InferenceWarning,
+        "The moment equation for {names} has several roots, from {lowest:.4g} to {highest:.4g}.",
+        "The estimate is the middle one, and its standard error ignores the others. Its confidence set remains valid.",
+        "Report anderson_rubin_set().",
+    ),
+    "median-by-wald": Kind(
+        InferenceWarning,
+        "With {cause}, the intervals of median regression with instruments are Wald's.",
+        "They can miss a quarter of the time, even if the first-stage F exceeds 10.",
+        "Test the endogenous coefficients with anderson_rubin().",
     ),
     "binary-endogenous": Kind(
         InferenceWarning,

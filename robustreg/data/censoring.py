@@ -34,6 +34,11 @@ class Limits:
     upper: float | NDArray
     names: list[str | None]  # of the columns that they came from
 
+    @property
+    def vary(self) -> bool:
+        """Whether either is given for each row."""
+        return bool(np.ndim(self.lower) or np.ndim(self.upper))
+
     def by_row(self, n: int) -> NDArray:
         """A row (lower, upper) for each of n."""
         return np.column_stack([np.broadcast_to(limit, n) for limit in (self.lower, self.upper)])
@@ -85,6 +90,8 @@ def read_column(
     plain = columns.plain(column)
     if name == "event" and not (columns.is_numeric(plain) or pd.api.types.infer_dtype(plain) in ("boolean", "empty")):
         raise _miscoded(plain.dropna().unique().tolist())
+    if name != "event" and pd.api.types.infer_dtype(plain) == "boolean":
+        raise ValueError(f"{name} holds booleans, not values of the response. For an indicator of events, use event=")
     return np.array(columns.as_floats(column, name))
 
 
@@ -114,8 +121,8 @@ def checked_events(given: Any, read: Reader, labels: pd.Index) -> NDArray:
     values = read(given, "event")
     if np.isnan(values).any():
         raise ValueError(
-            f"event is missing (NaN) in row {labels[np.isnan(values).argmax()]}: set it to 0 if the time is censored, "
-            "or leave such observations out with subset="
+            f"event is missing (NaN) in row {labels[np.isnan(values).argmax()]}. Such observations are not dropped "
+            "for you, since that can bias survival: leave them out with subset=, or give their status"
         )
     if not np.isin(values, (0, 1)).all():
         raise _miscoded([f"{value:g}" for value in np.unique(values)])
@@ -139,14 +146,14 @@ def _read_limits(given: Any, read: Reader, labels: pd.Index) -> Limits:
             "of right-censored survival times, use event="
         )
     lower, upper = (_read_limit(limit, side, read, labels) for limit, side in zip(given, SIDES))
-    names = [limit if isinstance(limit, str) else getattr(limit, "name", None) for limit in given]
-    limits = Limits(lower, upper, [name if isinstance(name, str) and name else None for name in names])
+    # Not the name of a Series, which a logarithm of it keeps.
+    limits = Limits(lower, upper, [limit if isinstance(limit, str) else None for limit in given])
 
     ends = limits.by_row(len(labels))
     reversed_rows = np.flatnonzero(ends[:, 0] >= ends[:, 1])
     if len(reversed_rows):
         row = reversed_rows[0]
-        where = f" in row {labels[row]}" if np.ndim(lower) or np.ndim(upper) else ""
+        where = f" in row {labels[row]}" if limits.vary else ""
         raise ValueError(
             f"censored=(lower, upper) needs the lower limit to be below the upper, but they are {ends[row, 0]:g} and "
             f"{ends[row, 1]:g}{where}"

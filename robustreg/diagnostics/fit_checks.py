@@ -69,10 +69,20 @@ def check_limits(sample: Sample, resid: NDArray, *, is_quantile: bool) -> list[C
             words = {"name": sample.endog_name, "extreme": extreme, "bound": bound, "side": side}
             found.append(words | {"count": count, "n": len(y), "limit": sign * limit + 0.0})
 
-    ends = {fields["bound"]: f"{fields['limit']:.10g}" for fields in found}
+    ends = {}
+    if sample.limits is not None:
+        given = zip(("floor", "ceiling"), (sample.limits.lower, sample.limits.upper), sample.limits.names)
+        ends = {bound: _limit_text(limit, name) for bound, limit, name in given}
+    ends |= {fields["bound"]: _limit_text(fields["limit"], None) for fields in found}
     limits = f"({ends.get('floor')}, {ends.get('ceiling')})"
-    advice = "censored" if sample.absorbed is None and sample.instrument is None else "subset"
+    advice = "censored" if sample.absorbed is None and sample.instrument is None and sample.event is None else "subset"
     return [caveat("censored-response", advice, limits=limits, **fields) for fields in found]
+
+
+def _limit_text(limit: float | NDArray, name: str | None) -> str:
+    if np.ndim(limit):
+        return repr(name) if name else "..."
+    return f"{limit:.10g}" if np.isfinite(limit) else "None"
 
 
 def _stands_out(others: NDArray, count: int) -> bool:

@@ -30,7 +30,7 @@ FIXED_EFFECTS = (
 )
 #: A call that takes earlier rows.
 LOOKS_BACK = re.compile(r"\b(shift|diff|pct_change|roll\w*|ewm|expanding|cum\w+|\w*lag\w*)\(")
-BRACKETS = "for instruments, HuberRegression takes brackets, as in 'y ~ w + [x ~ z]'"
+BRACKETS = "for instruments, HuberRegression and QuantileRegression take brackets, as in 'y ~ w + [x ~ z]'"
 #: What users of R and Stata call, and what it is here.
 TRANSLATIONS = {
     "factor": "C(...)",
@@ -87,7 +87,7 @@ def parse_formula(text: str) -> Formula:
     if any(code.startswith("[") and "~" in code for code in codes):
         raise ValueError(
             "the bracket [x ~ z] specifies instrumental variables, but this model treats every regressor as "
-            "exogenous: use HuberRegression or TwoStageHuber, which have an instrumental-variables estimator"
+            "exogenous: use HuberRegression, QuantileRegression or SignRegression, which take instruments"
         )
     return Formula(text, response=left[0][0], regressors=right)
 

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustreg.data.caveats import Caveat, caveat
+from robustreg.base.instruments import endogenous_names
+from robustreg.base.inverted import check_roots
+from robustreg.data.caveats import Caveat, caveat, note
 from robustreg.data.sample import Sample
 from robustreg.huber.covariance import LinearisedStages
-from robustreg.huber.estimate import endogenous_names
+from robustreg.huber.estimate import can_invert, is_median_by_moments
 from robustreg.huber.moment import NoRootError, has_mass, moment_fit
 from robustreg.huber.stages import MEDIAN, Stage
 from robustreg.huber.system import TwoStageFit
 from robustreg.inference.choice import CovarianceChoice, Estimator
 from robustreg.inference.information import Information, heavy_ties
+from robustreg.inference.quantile_iv import MAX_ENDOGENOUS
 from robustreg.inference.solution import Linearised
 
+UNSMOOTHED = (
+    "No root of the smoothed equations was found, so the estimate is that of quantile regression with instruments."
+)
 #: Under this k most rows lie beyond the cutoff. A coefficient then needs so many informing rows within it.
 #: See benchmarks/warnings_size.py for the first, and benchmarks/validity_sections/rows.py for the second.
 NARROW_CUTOFF = 0.6
@@ -29,6 +35,11 @@ def check_solution(solution: LinearisedStages, information: Information, choice:
     if fit.loss.method == "huber":
         caveats += check_narrow_cutoff(fit.second, information)
     names = endogenous_names(sample, fit.system.endogenous)
+    if fit.unsmoothed is not None:
+        caveats += [note(UNSMOOTHED), *check_roots(fit.unsmoothed, names)]
+    if is_median_by_moments(fit.system, fit.loss) and not can_invert(fit.system, fit.loss):
+        cause = "absorbed effects" if sample.absorbed else f"more than {MAX_ENDOGENOUS} endogenous regressors"
+        caveats.append(caveat("median-by-wald", cause=cause))
     return caveats + check_disagreement(solution, choice.for_scores().estimator(sample), names)
 
 

@@ -2,84 +2,47 @@
 
 Instrument strength, specification tests and the Anderson-Rubin test, on arrays.
 Each is a Wald statistic ``m' V^-1 m``, with V summed from the rows' influence on m. It is NaN if V is singular.
-
-References
-----------
-Sanderson, E. and Windmeijer, F. (2016). A weak instrument F-test in linear IV models with multiple
-endogenous variables. Journal of Econometrics 190, 212-221.
-
-Staiger, D. and Stock, J. H. (1997). Instrumental variables regression with weak instruments.
-Econometrica 65, 557-586.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.base.inverted import InvertedWald
 from robustreg.base.pipeline import SolvedWald
-from robustreg.data.caveats import Caveat, caveat
+from robustreg.data.sample import Sample
 from robustreg.data.warnings import UnavailableError
 from robustreg.huber.covariance import LinearisedStages, StageInfluence
 from robustreg.huber.estimate import HuberEstimate
-from robustreg.huber.stages import Stage, fit_stage
+from robustreg.huber.stages import MEDIAN, Stage, fit_stage
 from robustreg.huber.system import System, TwoStageFit
 from robustreg.inference.choice import CovarianceChoice, Estimator
-from robustreg.inference.covariance import Covariance, JointReference, wald_statistic
+from robustreg.inference.covariance import Covariance, JointReference
 from robustreg.inference.draws import progress_bar
-from robustreg.inference.interface import Entry, HypothesisTest
+from robustreg.inference.instruments import (
+    STRENGTHS,
+    Statistic,
+    Strengths,
+    strengths_of,
+    wald_along,
+    weak_instrument_caveats,
+)
+from robustreg.inference.interface import HypothesisTest, Lazy, Memo
 from robustreg.inference.intervals import IntervalSet, search_set
+from robustreg.inference.quantile_iv import Inversion
+from robustreg.inference.quantile_scores import Equation
 from robustreg.inference.solution import Linearised, Units
 from robustreg.solvers.scales import normalised_mad
 from robustreg.solvers.whitening import Whitened
 
-#: Instruments are weak under this F: the usual rule of thumb of Staiger and Stock (1997).
-WEAK = 10
-#: They are also weak if the first stage is not significant at this level, as with very few degrees of freedom.
-SIGNIFICANT = 0.05
 #: In an exact fit, an effect this small, relative to all the coefficients, is zero.
 ZERO_EFFECT = 1e-10
-
-
-@dataclass(frozen=True)
-class Strengths:
-    """How strongly the instruments move each endogenous regressor."""
-
-    partial_f: NDArray
-    conditional_f: NDArray  # given the other endogenous regressors
-    reference: JointReference | None  # of the instruments' Wald statistic; None for chi-squared
-
-    @property
-    def weak(self) -> NDArray:
-        """Whether each conditional F is small, or could not be found; or the partial F is too noisy to trust."""
-        is_weak = np.isnan(self.conditional_f) | (self.conditional_f < WEAK)
-        if self.reference is None:
-            return is_weak
-        pvalues = np.array([self.reference.pvalue(self.reference.count * value) for value in self.partial_f])
-        return is_weak | (pvalues > SIGNIFICANT)
-
-
-class Statistic(NamedTuple):
-    """A Wald statistic and its null law."""
-
-    value: float
-    reference: JointReference
-
-    @property
-    def pvalue(self) -> float:
-        """NaN if the covariance is singular, or has too few degrees of freedom."""
-        return self.reference.pvalue(self.value)
-
-
-def _wald(effect: NDArray, directions: NDArray, fit: Linearised, estimator: Estimator) -> Statistic:
-    """For an `effect` that is the fit's coefficients along the columns of `directions`."""
-    covariance = estimator.covariance(fit)
-    return Statistic(wald_statistic(effect, directions.T @ covariance.root), covariance.law.of_all(directions.T))
 
 
 def exclusion_statistic(
@@ -91,7 +54,7 @@ def exclusion_statistic(
     if stage.scale == 0:
         has_effect = np.linalg.norm(effect) > ZERO_EFFECT * np.linalg.norm(stage.coef)
         return Statistic(np.inf if has_effect else 0.0, JointReference(len(effect), df=np.inf))
-    return _wald(effect, directions, influence.linearised(units, refits=refits), estimator)
+    return wald_along(effect, directions, influence.linearised(units, refits=refits), estimator)
 
 
 def first_stage_strengths(solution: LinearisedStages, estimator: Estimator) -> Strengths:
@@ -100,39 +63,9 @@ def first_stage_strengths(solution: LinearisedStages, estimator: Estimator) -> S
     first = solution.stages.first
     units = solution.exogenous_units
     statistics = [exclusion_statistic(stage, units, system.excluded, estimator, solution.refits) for stage in first]
-    partial_f = np.array([statistic.value for statistic in statistics]) / system.n_instruments
-    conditional_f = partial_f if len(first) == 1 else _conditional_f(solution, estimator)
-
-    # The law depends on the design alone, unless a stage is an exact fit.
-    reference = min((statistic.reference for statistic in statistics), key=lambda law: law.df)
-    return Strengths(partial_f, conditional_f, reference)
-
-
-def _conditional_f(solution: LinearisedStages, estimator: Estimator) -> NDArray:
-    """Sanderson and Windmeijer's (2016): the partial F of what the other endogenous regressors leave of each.
-
-    Each of those others costs a degree of freedom.
-    """
-    first = solution.stages.first
-    excluded = solution.fit.system.excluded
-    effects = np.column_stack([excluded.T @ regression.stage.coef for regression in first])
-    influences = [regression.on_coefficients(np.eye(len(excluded))) for regression in first]
-    df = excluded.shape[1] - (len(first) - 1)
-
-    statistics = np.empty(len(first))
-    for regressor in range(len(first)):
-        combination = _unexplained_combination(effects, regressor)
-        fit = Linearised(solution.exogenous_units, partial(np.tensordot, combination, influences, axes=1))
-        statistics[regressor] = _wald(effects @ combination, excluded, fit, estimator).value
-    return statistics / df
-
-
-def _unexplained_combination(effects: NDArray, column: int) -> NDArray:
-    """c such that ``effects @ c`` is one column less its least-squares fit on the others."""
-    others = np.delete(effects, column, axis=1)
-    sizes = np.linalg.norm(others, axis=0)
-    slopes = np.linalg.lstsq(others / sizes, effects[:, column], rcond=None)[0] / sizes
-    return np.insert(-slopes, column, 1)
+    each = np.eye(len(system.excluded))
+    stages = [(stage.stage.coef, Linearised(units, partial(stage.on_coefficients, each))) for stage in first]
+    return strengths_of(statistics, stages, system.excluded, estimator)
 
 
 def overidentification_statistic(solution: LinearisedStages, estimator: Estimator) -> Statistic:
@@ -147,7 +80,7 @@ def overidentification_statistic(solution: LinearisedStages, estimator: Estimato
     free = np.linalg.svd(solution.stages.slope)[0][:, axes.shape[1] :]
     moments = (second.psi @ second.x) @ free
     fit = Linearised(solution.exogenous_units, partial(solution.stages.on_moments, free))
-    return _wald(moments, np.eye(len(moments)), fit, estimator)
+    return wald_along(moments, np.eye(len(moments)), fit, estimator)
 
 
 def exogeneity_statistic(fit: TwoStageFit, estimator: Estimator, refits: bool) -> Statistic:
@@ -233,7 +166,7 @@ def score_anderson_rubin(
         return Statistic(0.0, JointReference(system.n_instruments, df=np.inf))
     terms = instruments * influence.psi[:, None]
     linearised = Linearised(Units(system.exogenous), lambda: terms)
-    return _wald(terms.sum(axis=0), np.eye(system.n_instruments), linearised, estimator)
+    return wald_along(terms.sum(axis=0), np.eye(system.n_instruments), linearised, estimator)
 
 
 #: The points in each of the two grids from which the Anderson-Rubin set is sought.
@@ -242,8 +175,6 @@ GRID_POINTS = 48
 GRID_ERRORS = 2
 
 Form = Literal["score", "wald"]
-
-STRENGTHS: Entry[Strengths] = Entry("huber.strengths")
 
 
 class HuberInference(SolvedWald):
@@ -355,20 +286,34 @@ class HuberInference(SolvedWald):
         return checked
 
 
+class MedianInference(InvertedWald, HuberInference):
+    """For LAD by moments, whose Wald intervals can miss far too often even with a first-stage F of 15."""
+
+    def __init__(
+        self, sample: Sample, estimate: HuberEstimate, memo: Memo, solution: Callable[[], LinearisedStages]
+    ) -> None:
+        super().__init__(sample, estimate, memo, solution)
+        self.inversion = Lazy(lambda: Inversion(Equation(solution().fit.system, MEDIAN)))
+        self.progress = estimate.progress
+
+    def estimate_covariance(self) -> Covariance:
+        caveats = weak_instrument_caveats(self.strengths(), "weak-for-quantile")
+        return replace(super().estimate_covariance(), caveats=caveats)
+
+    def anderson_rubin(self, gamma: NDArray, form: Form) -> HypothesisTest:
+        return self.score_test(np.eye(len(gamma)), gamma) if form == "score" else super().anderson_rubin(gamma, form)
+
+    def anderson_rubin_set(self, alpha: float, form: Form) -> IntervalSet:
+        if form == "score" and len(self.estimate.endogenous) == 1:
+            return self.accepted(np.ones(1), alpha)
+        return super().anderson_rubin_set(alpha, form)
+
+
 def _report(statistic: Statistic, choice: CovarianceChoice, *, name: str, null: str) -> HypothesisTest:
     if np.isnan(statistic.pvalue):
         raise ValueError(f"no {name.lower()}: an exact fit, or too few clusters, makes its covariance singular")
     method = f"{name} ({statistic.reference.name}, {choice.name} covariance)"
     return HypothesisTest(statistic.value, statistic.pvalue, statistic.reference.count, method, null)
-
-
-def weak_instrument_caveats(strengths: Strengths) -> list[Caveat]:
-    """Why the covariance cannot be trusted, if the instruments are weak."""
-    if not strengths.weak.any():
-        return []
-    least = strengths.conditional_f.min()
-    fault = "but not significant with so few degrees of freedom" if least >= WEAK else f"which is under {WEAK}"
-    return [caveat("weak-instruments", f=float(least), fault=fault)]
 
 
 def _positive_or(scale: float, fallback: float) -> float:

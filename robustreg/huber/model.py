@@ -8,6 +8,7 @@ from typing import Literal, get_args
 
 from numpy.typing import NDArray
 
+from robustreg.base.instruments import require_endogenous_as_declared
 from robustreg.base.model import RobustModel, refusing_options, register_model
 from robustreg.base.pipeline import DRAWS, WALD_KEYS, checked_options, finish
 from robustreg.base.results import register_results
@@ -18,10 +19,8 @@ from robustreg.formula.brackets import parse_bracket_formula
 from robustreg.formula.parsing import Formula
 from robustreg.huber.caveats import check_solution
 from robustreg.huber.covariance import LinearisedStages
-from robustreg.huber.estimate import HuberEstimate, require_endogenous_as_declared, solve, system_of
-from robustreg.huber.first_stage import Regressions, register_first_stage
-from robustreg.huber.inference import Strengths
-from robustreg.huber.results import TwoStageHuberResults
+from robustreg.huber.estimate import HuberEstimate, can_invert, solve, system_of
+from robustreg.huber.results import HuberRegressions, TwoStageHuberResults
 from robustreg.huber.stages import USUAL_K, Loss, Method, ScaleRule, SecondStage
 from robustreg.inference.choice import CovType
 from robustreg.storage.schema import register
@@ -223,6 +222,7 @@ class TwoStageHuber(RobustModel):
             n_instruments=system.n_instruments,
             scale=fit.second.scale,
             progress=progress is None or bool(progress),
+            inverts=can_invert(system, loss),
         )
         return TwoStageHuberResults(self, estimate, solution=solution)
 
@@ -292,13 +292,11 @@ class HuberRegression(TwoStageHuber):
     fit.__doc__ = TwoStageHuber.fit.__doc__
 
 
-OWN_KEYS = ("loss", "endogenous", "by_least_squares", "n_instruments", "scale", "progress")
+OWN_KEYS = ("loss", "endogenous", "by_least_squares", "n_instruments", "scale", "progress", "inverts")
 
 register_model(TwoStageHuber, "huber.model")
 register_model(HuberRegression, "huber.regression")
 register_results(TwoStageHuberResults, "huber.results")
-register_first_stage("huber.first stage")
 register(HuberEstimate, "huber.estimate", *WALD_KEYS, *OWN_KEYS)
 register(Loss, "huber.loss", "method", "k", "scale", "second_stage")
-register(Regressions, "huber.regressions", "model", "estimate")
-register(Strengths, "huber.strengths", "partial_f", "conditional_f", "reference")
+register(HuberRegressions, "huber.regressions", "model", "estimate")

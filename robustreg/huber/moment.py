@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from robustreg.huber.scale import preliminary
-from robustreg.huber.stages import BEYOND_CUTOFF, Loss, Stage
-from robustreg.huber.system import System, TwoStageFit
+from robustreg.huber.stages import BEYOND_CUTOFF, MEDIAN, Loss, Stage
+from robustreg.huber.system import NotIdentifiedError, System, TwoStageFit
+from robustreg.inference.quantile_iv import Inversion
+from robustreg.inference.quantile_scores import Equation
 from robustreg.solvers.absorbed_huber import solve_absorbed_huber
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.factors import Design
@@ -42,6 +44,8 @@ SCALE_STEP = 1.25
 MASS_SHARE = 1 / 3
 FEWEST_TIED = 5
 MASS_ROWS = 2000
+#: This share of a first stage's scale is too small to matter, but is an effect.
+TRACE = 1e-7
 #: Residuals this small, relative to their response or to a usual one, are rounding error.
 ROUNDING = 1e-12
 
@@ -55,6 +59,29 @@ def fit_system(system: System, loss: Loss) -> TwoStageFit:
     if loss.second_stage == "plug-in" or loss.method == "ls" or not system.endogenous:
         return system.fit(loss)
     return moment_fit(system.fit(loss, _first_stages(system, loss)))
+
+
+def median_fit(system: System, loss: Loss) -> TwoStageFit:
+    """For LAD. If the smoothed equations have no root, it is the estimate of quantile regression with instruments."""
+    try:
+        with np.errstate(over="raise"):  # Newton's steps run away where there is no root
+            return fit_system(system, loss)
+    except (NoRootError, NotIdentifiedError, FloatingPointError):
+        pass
+
+    # The instruments may move nothing. Then a trace of each keeps the directions of the moments apart.
+    first = [
+        system.regress(system.centred_regressor(column), replace(loss, method="ls")) for column in system.endogenous
+    ]
+    traces = system.excluded.T * TRACE
+    first = [replace(stage, coef=stage.coef + trace * stage.scale) for stage, trace in zip(first, traces)]
+    equations = _Equations(system.fit(loss, first), PRECISE)
+
+    equation = Equation(system, MEDIAN)
+    found = Inversion(equation).estimate()
+    coef = system.space.whiten_centred(system.space.recentre(equation.completed(found.values)[0]))
+    resid = equations.residuals(coef)
+    return replace(equations.fit(coef, resid, equations.scale(resid)), unsmoothed=found)
 
 
 def _first_stages(system: System, loss: Loss) -> list[Stage]:

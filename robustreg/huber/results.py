@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TypeAlias, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
 
-from robustreg.base.model import RobustModel
-from robustreg.base.pipeline import WaldResults
+from robustreg.base.first_stage import FirstStage, Regressions, strength_section
+from robustreg.base.instruments import EndogenousValues, endogenous_names, in_order
+from robustreg.base.inverted import InstrumentedResults
+from robustreg.base.model import RobustModel, assemble
+from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
+from robustreg.data.sample import Sample
 from robustreg.data.types import Matrix
 from robustreg.diagnostics.table import ALLOWED, Advice
 from robustreg.huber.covariance import LinearisedStages
-from robustreg.huber.estimate import HuberEstimate, endogenous_names, solve, system_of
-from robustreg.huber.first_stage import FirstStage, Regressions, strength_section
-from robustreg.huber.inference import Form, HuberInference
+from robustreg.huber.estimate import HuberEstimate, solve, system_of
+from robustreg.huber.inference import Form, HuberInference, MedianInference
 from robustreg.inference.choice import method_note
 from robustreg.inference.covariance import Covariance
 from robustreg.inference.interface import HypothesisTest, Lazy, Memo
@@ -57,7 +59,7 @@ def notes(estimate: HuberEstimate, covariance: Covariance, *, leverage_weighted:
     """The method, and what it assumes."""
     assumed = estimate.covariance.assumption
     if estimate.endogenous:
-        assumed += ", valid and strong instruments"
+        assumed += ", valid instruments" if estimate.inverts else ", valid and strong instruments"
     lines = [
         method_note(covariance),
         f"The inference assumes {assumed} and {_errors(estimate)}. {_limits(estimate, leverage_weighted)}",
@@ -101,16 +103,28 @@ def _limits(estimate: HuberEstimate, leverage_weighted: bool) -> str:
     return "Skew shifts the intercept. Outlying regressors and instruments are not resisted: see get_influence()."
 
 
-#: Values of the endogenous regressors' coefficients: one for all, in order, or by name.
-EndogenousValues: TypeAlias = ArrayLike | dict[str, float] | pd.Series
+class HuberRegressions(Regressions):
+    """Each first stage has the loss of the two-stage fit."""
+
+    estimate: HuberEstimate
+
+    def regress(self, sample: Sample, column: int) -> RegressionResults:
+        loss = self.estimate.loss
+        method = "ls" if column in self.estimate.by_least_squares else loss.method
+        maxlags = self.estimate.covariance.maxlags
+        is_one_step = self.cov_type == "jackknife" and not self.estimate.covariance.refits
+        cov_type = "one-step" if is_one_step else self.cov_type
+        model = assemble(type(self.model), sample)
+        return model.fit(k=loss.k, method=method, scale=loss.scale, cov_type=cov_type, maxlags=maxlags)
 
 
-class TwoStageHuberResults(WaldResults):
+class TwoStageHuberResults(InstrumentedResults):
     r"""Results of `TwoStageHuber.fit`.
 
     ``resid`` and ``predict`` use the observed endogenous regressors. All inference is asymptotic.
     After a bootstrap, the first-stage, specification and Anderson-Rubin tests use the robust or the
-    cluster covariance.
+    cluster covariance. With ``method="lad"`` and ``second_stage="moment"``, the endogenous coefficients
+    are tested as in `QuantileIVResults`.
 
     Attributes
     ----------
@@ -159,7 +173,8 @@ class TwoStageHuberResults(WaldResults):
         def solve_again() -> LinearisedStages:
             return LinearisedStages(solve(sample, system_of(sample), estimate.loss), estimate.covariance.refits)
 
-        inference = HuberInference(sample, estimate, memo or Memo(), Lazy(solve_again, solution))
+        kind = MedianInference if estimate.inverts else HuberInference
+        inference = kind(sample, estimate, memo or Memo(), Lazy(solve_again, solution))
         super().__init__(model, estimate, inference=inference, advice=advice(estimate))
         self.scale = estimate.scale
 
@@ -172,7 +187,7 @@ class TwoStageHuberResults(WaldResults):
         FirstStage
             The fits by name, with ``diagnostics`` and ``summary()``.
         """
-        return FirstStage(self._inference.strengths(), Regressions(self.model, self._estimate))
+        return FirstStage(self._inference.strengths(), HuberRegressions(self.model, self._estimate))
 
     @property
     def weights(self) -> Matrix:
@@ -311,7 +326,7 @@ class TwoStageHuberResults(WaldResults):
         >>> round(res.anderson_rubin({"infl": 1}, form="wald").pvalue, 3)
         0.427
         """
-        gamma = _in_order(value, self._inference.endogenous_names())
+        gamma = in_order(value, self._inference.endogenous_names())
         return self._inference.anderson_rubin(gamma, checks.option("form", form, get_args(Form)))
 
     def anderson_rubin_set(self, alpha: float = 0.05, *, form: Form = "score") -> IntervalSet:
@@ -352,25 +367,13 @@ class TwoStageHuberResults(WaldResults):
         sections = [wald_section(self._inference, alpha)]
         if self._estimate.endogenous:
             sections.append(strength_section(self.first_stage.diagnostics))
+        lines = notes(self._estimate, self._inference.covariance, leverage_weighted=self._sample.leverage_weighted)
+        if isinstance(self._inference, MedianInference):
+            others = f"For the other coefficients: {lines[0]}"
+            lines = [self._inference.method_note(), others, *lines[1:], *self._inference.set_notes(alpha)]
         return Description(
             title=title(self._estimate),
             sections=sections,
             facts=facts(self._estimate, weighted=self._sample.weights is not None),
-            notes=notes(self._estimate, self._inference.covariance, leverage_weighted=self._sample.leverage_weighted),
+            notes=lines,
         )
-
-
-def _in_order(value: EndogenousValues, names: list[str]) -> NDArray:
-    """The user's `value` as a number for each of the endogenous regressors."""
-    if isinstance(value, dict | pd.Series):
-        if sorted(map(str, value.keys())) != sorted(names):
-            raise ValueError(f"value must name the endogenous regressors: {', '.join(names)}")
-        by_name = {str(key): number for key, number in value.items()}
-        value = [by_name[name] for name in names]
-    elif np.ndim(value) == 0:
-        value = np.full(len(names), value)
-
-    gamma = checks.finite_vector("value", value)
-    if len(gamma) != len(names):
-        raise ValueError(f"value must have one number for each of {', '.join(names)}")
-    return gamma

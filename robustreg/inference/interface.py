@@ -173,7 +173,7 @@ class Coefficients:
         if not estimable.all():
             raise ValueError(
                 f"the restriction {restriction.describe(int(estimable.argmin()))} is not estimable: the design has "
-                "dependent columns, and the data do not determine this combination of their coefficients"
+                "dependent columns or the quantile is censored, and the data do not determine this combination"
             )
         return restriction
 
@@ -396,7 +396,8 @@ class Inference(ABC):
         null = space.estimable_part(hypothesis.null)
         if len(null) <= len(larger):
             return None
-        if whole_terms and not space.estimable(hypothesis.null).all():
+        # What censoring hides is often a term's largest effect, so the rest must not pass for the whole.
+        if (whole_terms or space.unidentified.any()) and not space.estimable(hypothesis.null).all():
             return None
         return larger, null
 

@@ -141,6 +141,16 @@ class Wald(Inference):
         """Intervals that reach so many standard errors either way."""
         return self._around(functions, self.standard_errors(functions), critical_values)
 
+    def band(self, functions: NDArray, levels: NDArray, critical_values: NDArray) -> NDArray:
+        """The ends of each function's interval at its own level, for which these are the critical values."""
+        return self.intervals_at(functions, critical_values).ends
+
+    def pvalue_at(self, function: NDArray, value: float) -> float:
+        """For one linear function having this value."""
+        errors = self.standard_errors(function[None])
+        ratios = (function @ self.coefficients.values - value) / np.where(errors > 0, errors, np.nan)
+        return float(self.reference(function[None]).pvalues(ratios)[0])
+
     def _around(self, functions: NDArray, errors: NDArray, critical_values: NDArray | float) -> Intervals:
         is_zero = (errors == 0) & functions.any(axis=1)
         if is_zero.any():

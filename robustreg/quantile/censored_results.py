@@ -143,7 +143,8 @@ class CensoredResults(LADAnovaResults):
 
     def plot_fit(self, name: Hashable | None = None, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         figure = super().plot_fit(name, alpha=alpha, ax=ax)
-        (ax or figure.axes[0]).set_title("The fit is for the latent, uncensored response")
+        ax = ax or figure.axes[0]
+        ax.set_ylabel(f"{ax.get_ylabel()}\n(the line is for the uncensored response)")
         return figure
 
     plot_fit.__doc__ = LADAnovaResults.plot_fit.__doc__

@@ -62,7 +62,7 @@ class CensoredEstimate(LADEstimate):
 
     @property
     def has_t_distribution(self) -> bool:
-        return self.n_inside is not None
+        return True
 
     def options_in_words(self) -> list[str]:
         return ["censoring at known limits" if self.n_inside is not None else "right-censored times"]
@@ -380,6 +380,13 @@ class _RedrawnSurvival(Redrawn):
 
     def moves(self, clusters: Clusters) -> NDArray:
         return self._draws_at(clusters, self.draws).whitened
+
+    def bootstrap(self, clusters: Clusters) -> Covariance:
+        """A small group has still fewer events, so even the plain bootstrap allows for their leverage."""
+        return self.corrected(super().bootstrap(clusters), clusters)
+
+    def jackknife(self, clusters: Clusters) -> Covariance:
+        return self.bootstrap(clusters)
 
     def check_covariance(self, covariance: Covariance, clusters: Clusters) -> list[Caveat]:
         lost = self._draws_at(clusters, self.draws).lost

@@ -63,7 +63,7 @@ class LADInference(SolvedWald):
         inside = z.T @ restricted.problem.design.z
         outside = np.linalg.qr(inside, mode="complete")[0][:, inside.shape[1] :]
         if self.coefficients.space.unidentified.any():
-            raise ValueError("some coefficients are not identified at this quantile: use anova_table() or test()")
+            raise ValueError("some coefficients are not identified at this quantile: fit another quantile")
         return self.test_directions(outside.T, null)
 
 

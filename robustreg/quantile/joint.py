@@ -142,7 +142,7 @@ class Joint:
             own = inference.reference(functions)
             noise_df = BAND_DF * np.sqrt(estimate.nobs * self._space.rank * estimate.q * (1 - estimate.q))
             df = own.df if count == 1 else np.minimum(own.df, max(noise_df, 1))
-            bands.append(inference.intervals_at(functions, Reference(df, own.scale).critical_values(levels)).ends)
+            bands.append(inference.band(functions, levels, Reference(df, own.scale).critical_values(levels)))
         return bands
 
     def check_crossing(self, design: NDArray, predictions: NDArray) -> list[Caveat]:

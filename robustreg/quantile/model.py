@@ -10,27 +10,34 @@ from typing import Literal, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.base.instruments import endogenous_names, instrumented, require_endogenous_as_declared
 from robustreg.base.model import RobustModel, refusing_options, register_model
 from robustreg.base.pipeline import WALD_KEYS, WaldModel, check_sample, finish
 from robustreg.base.results import register_results
 from robustreg.data import checks
-from robustreg.data.caveats import Caveat, emit, held_back, warn_of_no_effect
+from robustreg.data.caveats import Caveat, caveat, emit, held_back, warn_of_no_effect
 from robustreg.data.censoring import GivenLimits
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Missing, Seed
+from robustreg.formula.brackets import parse_bracket_formula
+from robustreg.formula.parsing import Formula
 from robustreg.inference.choice import CovarianceChoice, CovType
 from robustreg.inference.control_variates import has_room
 from robustreg.inference.draws import Draws
 from robustreg.inference.information import Information
 from robustreg.inference.interface import Memo
+from robustreg.inference.quantile_iv import MAX_ENDOGENOUS
 from robustreg.inference.solution import refit_work
 from robustreg.quantile.censored_results import CensoredResults
 from robustreg.quantile.censoring import CensoredEstimate, PowellProblems, SurvivalProblems
 from robustreg.quantile.dithers import AveragedFit, AveragedProblems
+from robustreg.quantile.instrumented_results import QuantileIVResults
+from robustreg.quantile.instruments import InstrumentedEstimate, InstrumentedProblems
 from robustreg.quantile.problems import LADEstimate, Problems, grid_step
 from robustreg.quantile.process import QuantileProcess, merged, register_process
 from robustreg.quantile.refits import AnyFit, Refits, Resampled
 from robustreg.quantile.results import LADAnovaResults
+from robustreg.solvers.instrumented import Instrumented
 from robustreg.storage.schema import register
 
 #: Where a refit takes no more operations than this, all the draws take about a tenth of a second, and are made.
@@ -81,7 +88,7 @@ def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEst
     is_bootstrap = options.choice.name == "bootstrap"
 
     def check(information: Information, choice: CovarianceChoice) -> list[Caveat]:
-        corrected = not is_bootstrap or bool(choice.n_groups)
+        corrected = not is_bootstrap or bool(choice.n_groups) or problems.sample.event is not None
         return problems.check(fit) + information.check_few_rows(choice, problem.q, corrected)
 
     shared = finish(
@@ -99,8 +106,8 @@ def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEst
 
 
 DRAWS = 1999
-#: A censored fit tests by its covariance alone, which needs fewer.
-CENSORED_DRAWS = 999
+#: A censored or instrumented fit needs draws only for its covariance, and so fewer.
+WALD_DRAWS = 999
 MAX_DITHERS = 10_000
 MAX_QUANTILES = 1000
 #: Several quantiles are rounded to this many decimals, so that those of a range have plain labels.
@@ -136,6 +143,9 @@ class LADAnova(WaldModel):
         The known limits ``(lower, upper)`` at which the response is censored. Each is a number, a column or None.
     event : array_like, optional
         For right-censored survival times: true or 1 where the event was observed, and false or 0 elsewhere.
+    instrument : array_like, optional
+        All exogenous variables: the instruments, the exogenous regressors and the constant. One or two columns of
+        `exog` may be no combination of these, and so endogenous. A formula has them as ``y ~ w + [d ~ z]``.
 
     Notes
     -----
@@ -163,7 +173,7 @@ class LADAnova(WaldModel):
     Carlo).
     """
 
-    _supports = ("weights", "groups", "absorb", "leverage_weights", "censored", "event")
+    _supports = ("weights", "groups", "absorb", "leverage_weights", "censored", "event", "instrument")
     _has_released_pairs = True
     _usual_dithers: int | Literal["auto"] = 1
 
@@ -180,10 +190,18 @@ class LADAnova(WaldModel):
         absorb: Columns | None = None,
         censored: GivenLimits | None = None,
         event: Columns | None = None,
+        instrument: Columns | None = None,
     ) -> None:
         by_row = {"weights": weights, "groups": groups, "absorb": absorb, "censored": censored, "event": event}
-        RobustModel.__init__(self, endog, exog, missing, None, leverage_weights, **by_row)
+        RobustModel.__init__(self, endog, exog, missing, None, leverage_weights, instrument=instrument, **by_row)
         sample = self.data.sample
+        if sample.instrument is not None:
+            _refuse_with_censoring(sample, "instruments", "the instrumented estimator needs every response")
+        if sample.instrument is not None and sample.absorbed is not None:
+            raise ValueError(
+                "absorb cannot be used with instruments in a quantile regression, because its score test does not "
+                "allow for many estimated effects: for a few levels, use C(name); or use HuberRegression"
+            )
         if sample.absorbed is not None:
             _refuse_with_censoring(
                 sample, "absorb", "the estimator is inconsistent with many effects: for a few levels, use C(name)"
@@ -192,6 +210,10 @@ class LADAnova(WaldModel):
             _refuse_with_censoring(
                 sample, "leverage_weights", "their check of the fit needs every response: leave it out"
             )
+
+    @classmethod
+    def _parse(cls, formula: str) -> Formula:
+        return parse_bracket_formula(formula)
 
     @overload
     def fit(
@@ -260,10 +282,10 @@ class LADAnova(WaldModel):
         progress : bool
             Show a bar when the draws take more than two seconds.
         cov_type : {"bootstrap", "jackknife", "robust", "cluster", "HAC", "EWC"}, optional
-            By default ``"bootstrap"``, or with `groups` or `absorb` ``"jackknife"``. Use ``"EWC"`` for a time
-            series. The other three are the plain sandwiches, with Powell's kernel. Under any but
-            ``"bootstrap"``, tests are Wald's instead of the drop in the loss. A censored response takes only
-            the first two.
+            By default ``"bootstrap"``, or with `groups`, `absorb` or instruments ``"jackknife"``.
+            Use ``"EWC"`` for a time series. The other three are the plain sandwiches, with Powell's kernel.
+            Under any but ``"bootstrap"``, tests are Wald's instead of the drop in the loss. A censored response
+            takes only the first two.
         maxlags : int, optional
             For ``"HAC"``. The default is ``4 (n / 100)^(2/9)``.
         start_params : array_like, optional
@@ -285,27 +307,43 @@ class LADAnova(WaldModel):
         count = _dither_count(self._usual_dithers if n_dithers is None else n_dithers)
         if width is None and n_dithers is not None:
             raise ValueError("n_dithers is the number of dithers, and contradicts dither=False: leave one out")
-        choice = CovarianceChoice.checked(sample, cov_type, maxlags, default="bootstrap")
+        is_instrumented = sample.instrument is not None and _has_endogenous(sample)
+        if is_instrumented and n_dithers not in (None, 1):
+            raise ValueError("an average over dithers has no score test, so with instruments leave n_dithers out")
+        default = "jackknife" if is_instrumented else "bootstrap"
+        choice = CovarianceChoice.checked(sample, cov_type, maxlags, default=default)
         is_censored = _declares_censoring(sample) and (sample.event is not None or bool(sample.is_censored().any()))
-        usual_draws = CENSORED_DRAWS if is_censored else DRAWS
+        usual_draws = WALD_DRAWS if is_censored or is_instrumented else DRAWS
         draws = Draws.checked(rng, usual_draws if n_draws is None else n_draws, n_jobs, progress)
         if choice.name not in ("bootstrap", "jackknife"):
             reason = "a sandwich holds the censored set fixed, and over-rejects: leave cov_type out"
             _refuse_with_censoring(sample, f"cov_type='{choice.name}'", reason)
-            warn_of_no_effect("n_draws", draws.n_draws, DRAWS, f"with cov_type='{choice.name}'")
+        if choice.name != "bootstrap" and (is_instrumented or choice.name != "jackknife"):
+            warn_of_no_effect("n_draws", draws.n_draws, usual_draws, f"with cov_type='{choice.name}'")
 
-        problems = self._problems(quantiles, width, count, draws, is_censored)
-        options = Options(choice, draws, count_is_given=n_draws is not None, caveats=check_sample(sample))
+        problems = self._problems(quantiles, width, count, draws, is_censored, is_instrumented)
+        caveats = check_sample(sample)
+        if sample.limits is not None and sample.limits.vary and not is_censored:
+            caveats.append(caveat("nothing-censored", name=sample.endog_name))
+        options = Options(choice, draws, count_is_given=n_draws is not None, caveats=caveats)
         if not is_list:
             return self._results(estimate_one(problems, quantiles[0], options), None, problems)
         estimates, caveats = estimate_each(problems, quantiles, options)
         return QuantileProcess(self, estimates, caveats, problems=problems)
 
     def _problems(
-        self, quantiles: Sequence[float], dither: float | None, n_dithers: int | None, draws: Draws, is_censored: bool
+        self,
+        quantiles: Sequence[float],
+        dither: float | None,
+        n_dithers: int | None,
+        draws: Draws,
+        is_censored: bool,
+        is_instrumented: bool,
     ) -> Problems:
         """Those of the estimator that the sample and the options call for."""
         sample = self.data.sample
+        if is_instrumented:
+            return InstrumentedProblems(sample, dither, draws.seed)
         if sample.event is not None:
             return SurvivalProblems(sample, draws.seed, quantiles)
         if is_censored:
@@ -319,10 +357,17 @@ class LADAnova(WaldModel):
         first = estimates[0]
         quantiles = [estimate.q for estimate in estimates]
         return self._problems(
-            quantiles, first.dither, first.n_dithers, first.draws, isinstance(first, CensoredEstimate)
+            quantiles,
+            first.dither,
+            first.n_dithers,
+            first.draws,
+            isinstance(first, CensoredEstimate),
+            first.is_instrumented,
         )
 
     def _results(self, estimate: LADEstimate, memo: Memo | None, problems: Problems) -> LADAnovaResults:
+        if estimate.is_instrumented:
+            return QuantileIVResults(self, estimate, memo, problems)
         kind = CensoredResults if _declares_censoring(self.data.sample) else LADAnovaResults
         return kind(self, estimate, memo, problems)
 
@@ -351,6 +396,8 @@ class QuantileRegression(LADAnova):
         number, a column or None.
     event : array_like, optional
         For right-censored survival times, and Peng and Huang's estimator: true or 1 where the event was observed.
+    instrument : array_like, optional
+        All exogenous variables, for Chernozhukov and Hansen's estimator. A formula has them as ``y ~ w + [d ~ z]``.
 
     Notes
     -----
@@ -404,6 +451,19 @@ def _dither_count(n_dithers: int | str) -> int | None:
     return checks.integer("n_dithers", n_dithers, 1, MAX_DITHERS)
 
 
+def _has_endogenous(sample: Sample) -> bool:
+    """Of a sample that has instruments."""
+    system = instrumented(Instrumented, sample)
+    require_endogenous_as_declared(sample, system)
+    if len(system.endogenous) > MAX_ENDOGENOUS:
+        raise ValueError(
+            f"quantile regression takes at most {MAX_ENDOGENOUS} endogenous regressors, since it searches over their "
+            f"coefficients, but these are {checks.listing(endogenous_names(sample, system.endogenous))}: "
+            "use HuberRegression"
+        )
+    return bool(system.endogenous)
+
+
 def _declares_censoring(sample: Sample) -> bool:
     return sample.limits is not None or sample.event is not None
 
@@ -423,4 +483,6 @@ register_results(CensoredResults, "quantile.censored results")
 QUANTILE_KEYS = (*WALD_KEYS, "q", "dither", "n_dithers", "sad", "unique", "draws_as_needed")
 register(LADEstimate, "anova.estimate", *QUANTILE_KEYS)
 register(CensoredEstimate, "quantile.censored estimate", *QUANTILE_KEYS, "n_censored", "n_inside")
+register_results(QuantileIVResults, "quantile.instrumented results")
+register(InstrumentedEstimate, "quantile.instrumented estimate", *QUANTILE_KEYS, "endogenous", "n_instruments", "roots")
 register(Refits, "anova.refits", "gains", "covariance")

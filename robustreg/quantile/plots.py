@@ -32,30 +32,34 @@ class Path(NamedTuple):
     least_squares: float | None
 
 
-def plot_process(quantiles: NDArray, paths: list[Path], alpha: float, fig: Figure | None) -> Figure:
+def plot_process(quantiles: NDArray, paths: list[Path], alpha: float, fig: Figure | None, line_label: str) -> Figure:
     """A panel for each path, with one legend below them."""
     fig, panels = plotting.panel_grid(len(paths), fig, PANEL, margins=(0, LEGEND_HEIGHT))
     for ax, path in zip(panels, paths):
-        _draw_path(ax, quantiles, path, level=f"{100 * (1 - alpha):g}%")
+        _draw_path(ax, quantiles, path, f"{100 * (1 - alpha):g}%", line_label)
     plotting.legend_below(fig, panels[0], columns=4 if fig.bbox.width >= LEGEND_WIDTH * fig.dpi else 2)
     return fig
 
 
-def _draw_path(ax: Axes, quantiles: NDArray, path: Path, level: str) -> None:
+def _draw_path(ax: Axes, quantiles: NDArray, path: Path, level: str, line_label: str) -> None:
     marker = "o" if len(quantiles) <= MOST_MARKERS else ""
     ax.plot(quantiles, path.estimates, marker=marker, ms=3, color="C0", label="estimate")
+    values = np.r_[path.estimates, path.pointwise.ravel(), path.uniform.ravel()]
+    finite = values[np.isfinite(values)]
     for ends, opacity, kind in ((path.pointwise, 0.25, "pointwise"), (path.uniform, 0.12, "uniform")):
+        ends = ends.clip(finite.min(), finite.max()) if len(finite) else ends  # an infinite end is drawn to the edge
         label = f"{level} {kind} band"
         if len(quantiles) == 1:
             ax.vlines(quantiles, *ends.T, color="C0", alpha=2 * opacity, label=label)
         else:
             ax.fill_between(quantiles, *ends.T, color="C0", alpha=opacity, lw=0, label=label)
     if path.least_squares is not None:
-        ax.axhline(path.least_squares, color="C3", lw=1, ls="--", label="least squares")
+        ax.axhline(path.least_squares, color="C3", lw=1, ls="--", label=line_label)
 
     # Zero is marked only where it is near, since a distant one would flatten the path.
     bottom, top = ax.get_ylim()
     if bottom < 0 < top:
         ax.axhline(0, color="grey", lw=0.8, ls=":")
-    title = path.name if np.isfinite(path.pointwise).any() else f"{path.name} (no interval)"
+    title = f"{path.name} (no interval)" if np.isnan(path.pointwise).all() else path.name
+    title += " (unbounded in places)" * bool(np.isinf(values).any())
     ax.set(title=plotting.plain(title), xlabel="quantile", xlim=(0, 1))

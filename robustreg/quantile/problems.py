@@ -45,6 +45,7 @@ class LADEstimate(WaldEstimate):
 
     #: Which of several minimisers it is.
     tie_rule = "halfway between two extreme minimisers"
+    is_instrumented = False
 
     @property
     def has_t_distribution(self) -> bool:

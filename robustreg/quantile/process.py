@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from robustreg.base.first_stage import FirstStage
 from robustreg.base.model import RobustModel
 from robustreg.base.regression import Regressors
 from robustreg.base.saving import Storable
@@ -30,7 +31,7 @@ from robustreg.quantile.results import LADAnovaResults, dither_notes, process_fa
 from robustreg.report import plotting
 from robustreg.report.fits import parts_of
 from robustreg.report.method_frame import with_method
-from robustreg.report.summary import Summary
+from robustreg.report.summary import Summary, wald_section
 from robustreg.storage import encoding
 from robustreg.storage.schema import Codec, State, register_codec
 
@@ -114,7 +115,7 @@ class QuantileProcess(ProcessEffects, Storable):
 
     def __getattr__(self, name: str) -> NoReturn:
         message = f"'{type(self).__name__}' object has no attribute '{name}'"
-        if not name.startswith("_") and hasattr(LADAnovaResults, name):
+        if not name.startswith("_") and (hasattr(LADAnovaResults, name) or name.startswith("anderson_rubin")):
             message += f": it belongs to one quantile, as in res[q].{name}"
         raise AttributeError(message)
 
@@ -320,14 +321,15 @@ class QuantileProcess(ProcessEffects, Storable):
             A table for each quantile. It prints, and has ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
         alpha = checks.probability("alpha", alpha)
-        tables = self._of_each(lambda member: member._sections(alpha, f"Quantile {member.q:g}"))
-        sections = [section for each in tables for section in each]
+        sections = self._of_each(lambda member: wald_section(member._inference, alpha, f"Quantile {member.q:g}"))
         own = self._members[0]._own_words()
+        sections += own.sections
         covariances = [member._inference.covariance for member in self._members]
         later = merged({member.q: member._inference.caveats(alpha) for member in self._members})
 
         facts = process_facts(self.model, self._estimates, covariances, own)
         notes = process_notes(self._estimates, covariances, own) + dither_notes(self._members)
+        notes += [f"At q = {member.q:g}: {note}" for member in self._members for note in member._fit_notes(alpha)]
         absorbed = self.model.data.sample.absorbed
         if absorbed:
             notes += absorbed.notes(is_clustered=bool(self._estimates[0].n_clusters))
@@ -370,7 +372,15 @@ class QuantileProcess(ProcessEffects, Storable):
             paths.append(
                 plots.Path(str(self._labels[position]), estimates[position], pointwise[place], uniform[place], line)
             )
-        return plots.plot_process(self.q, paths, alpha, fig)
+        sample = self.model.data.sample
+        ignored = ", ignoring censoring" * (sample.limits is not None or sample.event is not None)
+        ignored += ", without instruments" * self._estimates[0].is_instrumented
+        return plots.plot_process(self.q, paths, alpha, fig, f"least squares{ignored}")
+
+    @property
+    def first_stage(self) -> FirstStage:
+        """With instruments, the first stages, which are the same at every quantile."""
+        return self._members[0].first_stage
 
     def __repr__(self) -> str:
         described = self.model.formula or self.model.endog_names

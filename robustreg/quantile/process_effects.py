@@ -205,22 +205,33 @@ class ProcessEffects:
         given = new_response(sample, new) if y is None else columns.aligned(y, "y", len(fitted), fitted.index)
         responses = columns.as_floats(given, "y")
 
-        centiles = 100 * self.q
+        limits = np.full((len(fitted), 2), [-np.inf, np.inf])
+        if sample.limits is not None:
+            limits = sample.limits.of_new_rows(new, None, fitted.index, len(fitted))
         table = np.full((len(fitted), 3), np.nan)
-        for row, response, curve in zip(table, responses, fitted.to_numpy()):
-            if np.isnan(response) or np.isnan(curve).any():
+        for row, response, curve, (lower, upper) in zip(table, responses, fitted.to_numpy(), limits):
+            known = ~np.isnan(curve)
+            if np.isnan(response) or not known.any():
                 continue
+            curve, centiles = curve[known], 100 * self.q[known]
+            response = np.clip(response, lower, upper)
             passed = np.searchsorted(curve, response, side="left")
             reached = np.searchsorted(curve, response, side="right")
             row[0] = np.interp(response, curve, centiles, left=np.nan, right=np.nan)
             if reached > passed:  # on one fitted quantile, or on several that are tied
                 row[0] = centiles[passed:reached].mean()
             row[1:] = np.r_[0, centiles][passed], np.r_[centiles, 100][reached]
+            if response in (lower, upper):
+                row[:] = (np.nan, 0, row[2]) if response == lower else (np.nan, row[1], 100)
 
         frame = pd.DataFrame(table, fitted.index, ["centile", "above", "below"])
         frame = with_method(frame, "linear interpolation between the sorted fitted quantiles, with no standard error")
         if np.isnan(table[:, 0]).sum() > np.isnan(table[:, 1]).sum():
             add_note(frame, "An observation beyond the outer fitted quantiles has only a bound: fit more extreme ones.")
+        if sample.limits is not None:
+            add_note(frame, "A response at a censoring limit has only a bound.")
+        if sample.event is not None:
+            add_note(frame, "Each time is taken as an event. For a censored time, only the bound 'above' holds.")
         return frame
 
     def plot_fit(self, name: Hashable | None = None, *, at: At = None, ax: Axes | None = None) -> Figure:
@@ -288,7 +299,8 @@ class ProcessEffects:
 
         notes = {q: table.attrs["note"] for q, table in zip(self.q, tables) if "note" in table.attrs}
         if len(notes) < len(tables) or len(set(notes.values())) > 1:
-            frame.attrs["note"] = " ".join(f"At q = {q:g}: {note}" for q, note in notes.items())
+            places = {note: ", ".join(f"{q:g}" for q in notes if notes[q] == note) for note in notes.values()}
+            frame.attrs["note"] = " ".join(f"At q = {listed}: {note}" for note, listed in places.items())
         if not notes:
             del frame.attrs["note"]
         if "sets" in frame.attrs:

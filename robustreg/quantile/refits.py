@@ -257,14 +257,18 @@ class Resampled(Solution, ABC):
         and the jackknife of such moves is too noisy for joint tests, and inconsistent for single rows.
         So it is with units of any size, once their effects leave only what varies within them.
         """
+        corrected = self.corrected(self.bootstrap(clusters), clusters)
+        return replace(corrected, source=f"{corrected.source}. It replaces the jackknife, which would be too noisy")
+
+    def corrected(self, plain: Covariance, clusters: Clusters) -> Covariance:
+        """The bootstrap's covariance, with the correction for leverage and the law that the jackknife has."""
         leverage = self.units.leverage(clusters)
-        plain = self.bootstrap(clusters)
         law = self.units.law(clusters).expecting(np.eye(leverage.p))
         return replace(
             plain,
             root=leverage.without_sandwich_bias(plain.root),
             law=replace(law, extra_noise=self.extra_noise(leverage.count)),
-            source=f"{plain.source}, corrected for leverage. It replaces the jackknife, which would be too noisy",
+            source=f"{plain.source}, corrected for leverage",
         )
 
 

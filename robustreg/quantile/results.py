@@ -39,6 +39,7 @@ class OwnWords(NamedTuple):
     title: str
     facts: dict[str, str]
     notes: list[str]
+    sections: Sequence[Section] = ()  # after the coefficients
 
 
 def notes(estimate: LADEstimate, covariance: Covariance, own: OwnWords) -> list[str]:
@@ -125,6 +126,8 @@ def _span(counts: list[int]) -> str:
 
 def _method(estimate: LADEstimate, covariance: Covariance) -> str:
     errors = _error_method(estimate, covariance)
+    if estimate.is_instrumented:
+        return errors
     if not estimate.tests_by_drop:
         return f"{errors} anova_table() and test() are Wald tests with this covariance."
     draws = f", with {estimate.draws.n_draws:,} replications" if estimate.draws_as_needed else ""
@@ -132,6 +135,8 @@ def _method(estimate: LADEstimate, covariance: Covariance) -> str:
 
 
 def _error_method(estimate: LADEstimate, covariance: Covariance) -> str:
+    if estimate.is_instrumented:
+        return "For the other coefficients: " + method_note(covariance)
     if not estimate.tests_by_drop or estimate.draws_as_needed:
         return method_note(covariance)
     unit = "cluster" if estimate.covariance.n_groups else "observation"
@@ -317,7 +322,7 @@ class LADAnovaResults(WaldResults):
         own = self._own_words()
         return Description(
             title=own.title,
-            sections=self._sections(alpha),
+            sections=[wald_section(self._inference, alpha), *own.sections],
             facts={
                 "Quantile": f"{estimate.q:g}",
                 **own.facts,
@@ -325,11 +330,11 @@ class LADAnovaResults(WaldResults):
                 **_option_facts(self._sample, estimate),
                 "Draws": _draws_made([estimate], [covariance]),
             },
-            notes=notes(estimate, covariance, own) + dither_notes([self]),
+            notes=notes(estimate, covariance, own) + self._fit_notes(alpha) + dither_notes([self]),
         )
 
-    def _sections(self, alpha: float, title: str = "") -> list[Section]:
-        return [wald_section(self._inference, alpha, title)]
+    def _fit_notes(self, alpha: float) -> list[str]:
+        return []
 
     def _own_words(self) -> OwnWords:
         return OwnWords(TITLE, {}, [])

@@ -125,7 +125,9 @@ def linear_table(
     if inference.least_pvalue:
         frame.attrs["least pvalue"] = inference.least_pvalue
     if not known.all():
-        add_note(frame, "NaN marks what the data do not determine, because of an empty cell or collinear columns.")
+        add_note(
+            frame, "NaN marks what the data do not determine, because of an empty cell, collinearity or censoring."
+        )
     return frame
 
 
@@ -175,6 +177,7 @@ def plot_centiles(
     colours = colormaps["viridis"](np.linspace(0.9, 0, len(quantiles)))
     is_labelled = np.arange(len(quantiles)) % -(-len(quantiles) // MOST_CENTILES) == 0
     for q, curve, colour, has_label in list(zip(quantiles, curves.T, colours, is_labelled))[::-1]:
+        has_label &= not np.isnan(curve).all()
         ax.plot(grid, curve, color=colour, lw=2.2 if q == 0.5 else 1.2, label=f"{100 * q:g}" if has_label else None)
     ax.set(xlabel=plotting.plain(names[0]), ylabel=plotting.plain(names[1]))
     ax.legend(title="centile", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.base.instruments import instrumented, require_endogenous_as_declared
 from robustreg.base.results import Estimate
 from robustreg.data.caveats import Caveat, caveat, emit, held_back
 from robustreg.data.sample import Sample, whitened_design
@@ -34,10 +35,12 @@ from robustreg.inference.interface import (
 )
 from robustreg.inference.intervals import IntervalSet
 from robustreg.inference.wald import Wald
+from robustreg.sign.instruments import InstrumentedSignProblem, SweptRegion
 from robustreg.sign.points import FunctionRange
 from robustreg.sign.problem import SignProblem, StatisticName
 from robustreg.sign.region import Region
 from robustreg.sign.statistic import MAX_ENUMERATED, Minimum, NullLaw
+from robustreg.solvers.instrumented import Instrumented
 
 SEARCHED = caveat("found-by-search")
 
@@ -70,6 +73,12 @@ def sign_problem(sample: Sample, q: float, kind: StatisticName, lags: int | None
     times = None if lags is None else sample.used(time_places(sample))
     y = sample.used(sample.endog)
     weights = sample.used(sample.weights)
+    if sample.instrument is not None:
+        system = instrumented(Instrumented, sample)
+        require_endogenous_as_declared(sample, system)
+        if system.endogenous or system.n_instruments:
+            design = whitened_design(sample)
+            return InstrumentedSignProblem(design, y, q, kind=kind, weights=weights, exogenous=system.exogenous)
     return SignProblem(whitened_design(sample), y, q, kind=kind, weights=weights, lags=lags, times=times)
 
 
@@ -293,7 +302,8 @@ class SignInference(Inference):
             self._regions.clear()  # one can hold many vertices
             level = self.critical_value(alpha)
             estimate = self.estimate
-            self._regions[alpha] = Region(
+            kind = SweptRegion if isinstance(self.problem(), InstrumentedSignProblem) else Region
+            self._regions[alpha] = kind(
                 self.problem(), level, max_tiles=estimate.max_tiles, progress=estimate.draws.progress
             )
         return self._regions[alpha]

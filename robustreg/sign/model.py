@@ -14,7 +14,9 @@ from robustreg.data.sample import Sample
 from robustreg.data.time import checked_time_places
 from robustreg.data.types import Columns, Missing, Seed
 from robustreg.diagnostics.fit_checks import check_limits, check_resistance
+from robustreg.formula.brackets import parse_bracket_formula
 from robustreg.formula.own_lags import own_lags
+from robustreg.formula.parsing import Formula
 from robustreg.inference.draws import Draws
 from robustreg.inference.information import heavy_ties, is_exact_fit
 from robustreg.inference.serial import autocorrelations, check_short_series, checked_lags, persistent_lags
@@ -50,6 +52,10 @@ class SignRegression(RobustModel):
     leverage_weights : bool
         Downweight observations whose continuous exogenous variables are outlying. This resists bad
         leverage points, but loses the information in good ones.
+    instrument : array_like, optional
+        All exogenous variables: the instruments, the exogenous regressors and the constant. They take the place of
+        X beside the signs below, and the test is exact however weak they are. A formula has them as
+        ``y ~ w + [d ~ z]``.
 
     Notes
     -----
@@ -76,7 +82,7 @@ class SignRegression(RobustModel):
     array([[ 7.4, 22.4]])
     """
 
-    _supports = ("weights", "leverage_weights")
+    _supports = ("weights", "leverage_weights", "instrument")
 
     @refusing_options
     def __init__(
@@ -87,11 +93,18 @@ class SignRegression(RobustModel):
         *,
         missing: Missing = "raise",
         leverage_weights: bool = False,
+        instrument: Columns | None = None,
     ) -> None:
-        super().__init__(endog, exog, missing, leverage_weights=leverage_weights, weights=weights)
+        super().__init__(
+            endog, exog, missing, leverage_weights=leverage_weights, weights=weights, instrument=instrument
+        )
         columns = len(self.data.labels)
         if columns > MAX_COLUMNS:
             raise ValueError(f"the design has {columns} columns; the sign model's limit is {MAX_COLUMNS}")
+
+    @classmethod
+    def _parse(cls, formula: str) -> Formula:
+        return parse_bracket_formula(formula)
 
     def fit(
         self,
@@ -150,6 +163,11 @@ class SignRegression(RobustModel):
         p = len(sample.labels)
         if maxlags is not None and kind != "hac":
             raise ValueError("maxlags applies only to statistic='hac'")
+        if kind == "hac" and sample.instrument is not None:
+            raise ValueError(
+                "statistic='hac' cannot be used with instruments, because its confidence set cannot then be searched: "
+                "use QuantileRegression with cov_type='EWC'"
+            )
         if max_tiles is None:
             max_tiles = default_max_tiles(n, p)
         else:

@@ -79,6 +79,7 @@ class SignProblem:
         weights: NDArray | None = None,
         lags: int | None = None,
         times: NDArray | None = None,
+        exogenous: Whitened | None = None,  # the variables that the signs multiply, if not the regressors
     ) -> None:
         self.design = design
         self.y = y
@@ -88,16 +89,17 @@ class SignProblem:
 
         if lags is not None:
             times = shortened(np.arange(n) if times is None else times, lags)
-        weighted = design.z if weights is None else design.z * weights[:, None]
-        root = self._weight_root(kind, weighted)
+        exogenous = exogenous or design
+        weighted = exogenous.z if weights is None else exogenous.z * weights[:, None]
+        root = self._weight_root(kind, exogenous, weighted)
         self.statistic = Statistic(weighted @ root, root, q, lags, times)
 
-    def _weight_root(self, kind: StatisticName, weighted: NDArray) -> NDArray:
+    def _weight_root(self, kind: StatisticName, exogenous: Whitened, weighted: NDArray) -> NDArray:
         """A factor of W, for the whitened design: the identity for SB (eq. 4.5), else (X'X)^-1 (eq. 4.6)."""
         if kind == "sb":
-            return self.design.space.coordinates
+            return exogenous.space.coordinates
         if self.weights is None:
-            return np.eye(self.p) / np.sqrt(len(weighted))
+            return np.eye(weighted.shape[1]) / np.sqrt(len(weighted))
         return np.linalg.inv(np.asarray(np.linalg.qr(weighted, mode="r")))
 
     @cached_property
@@ -192,7 +194,7 @@ class SignProblem:
         found, rays, _ = walk.result()
         moves = found[:, : self.p]
         sums = found[:, self.p :]
-        move = _central_move(moves, sums, tolerance=np.sqrt(scorer.floor))
+        move = central_move(moves, sums, tolerance=np.sqrt(scorer.floor))
         if not complete:
             at_start = self.value(start.resid, arrangement.statistic).value
             if at_start <= walk.best + scorer.floor:  # the search found nothing better
@@ -238,7 +240,7 @@ class SignProblem:
         return Covariance(np.linalg.solve(slope, matrix_root(self.score_covariance(resid))))
 
 
-def _central_move(moves: NDArray, sums: NDArray, tolerance: float) -> NDArray:
+def central_move(moves: NDArray, sums: NDArray, tolerance: float) -> NDArray:
     """The mean vertex of the face that lies nearest to the mean of all faces' mean vertices.
 
     A vertex is listed in `moves` once for each least face that it bounds, and a face is known by

@@ -120,11 +120,19 @@ class Region:
             self.certified = True
             moves, rays, self.edges = _whole_space(problem.p)
         else:
-            scorer = problem.arrangement.scorer()
-            walk = problem.arrangement.walk_from_centre(scorer, Goal.EDGES if edges else Goal.ALL, level)
-            self.certified = self._run(walk) and scorer.exact
-            moves, rays, self.edges = walk.result()
+            moves, rays, self.edges = self._explore(edges)
         self.points = Points(problem.design.space, problem.quantile_fit.centred, moves, rays)
+
+    def _explore(self, edges: bool) -> tuple[NDArray, NDArray, NDArray]:
+        """The vertices, rays and edges that the budget reaches. It sets `certified`."""
+        scorer = self.problem.arrangement.scorer()
+        walk = self.problem.arrangement.walk_from_centre(scorer, Goal.EDGES if edges else Goal.ALL, self.level)
+        self.certified = self._run(walk) and scorer.exact
+        return walk.result()
+
+    def both_ends(self, function: NDArray) -> Points:
+        """Accepted points that a search finds far out on both sides of a linear function of the coefficients."""
+        return self._search.both_ends(function)
 
     def _run(self, walk: Walk) -> bool:
         """Whether the walk ends within the budget."""
@@ -144,7 +152,7 @@ class Region:
         """The known points of the set, after any search that it needs for the ends of these functions."""
         if self.certified:
             return self.points
-        return self.points.joined([self._search.both_ends(function) for function in functions])
+        return self.points.joined([self.both_ends(function) for function in functions])
 
     def ends(self, functions: NDArray) -> NDArray:
         """The least and greatest value of each linear function of the coefficients."""
@@ -155,7 +163,7 @@ class Region:
         label = "searching for interval ends"
         with progress_bar(len(functions), label, show=self.progress, unit="interval") as bar:
             for number, function in enumerate(functions):
-                lower, upper = self._search.both_ends(function).ends(function[None])[0]
+                lower, upper = self.both_ends(function).ends(function[None])[0]
                 ends[number, 0] = np.fmin(ends[number, 0], lower)
                 ends[number, 1] = np.fmax(ends[number, 1], upper)
                 bar.update()

@@ -35,7 +35,7 @@ def describe(inference: SignInference, alpha: float) -> Description:
     """The sign model's own part of the summary."""
     sections = [_coefficient_section(inference, alpha)]
     notes = _method_notes(inference) + _interval_notes(inference, alpha)
-    if inference.coefficients.count > MOST_PROJECTED:
+    if inference.coefficients.count > MOST_PROJECTED and inference.sample.instrument is None:
         sections.append(wald_section(inference.wald, alpha, title="Asymptotic (Wald), for one coefficient at a time"))
         notes.append(
             "With this many coefficients, simultaneous projection intervals are at least twice as wide as individual "
@@ -98,13 +98,17 @@ def _search_marks(inference: SignInference, alpha: float) -> list[str]:
 def _method_notes(inference: SignInference) -> list[str]:
     estimate = inference.estimate
     dependence = "independently of the past" if estimate.maxlags is None else "with short-range dependence"
+    exogenous = "regressors" if inference.sample.instrument is None else "exogenous regressors and instruments"
+    weak = " The test holds however weak the instruments are, but that standard error does not."
     return [
         "P-values and intervals are obtained by projection of the joint sign test (Coudin and Dufour 2017), which is "
         f"{inference.law_name}.",
         "Projection intervals hold for all coefficients simultaneously, so they are wider than Wald intervals. "
-        "'asy. se' is the asymptotic sandwich standard error, which they do not use.",
+        "'asy. se' is the asymptotic sandwich standard error, which they do not use."
+        + weak
+        * (inference.sample.instrument is not None),
         f"The test assumes only that each error is negative with probability {estimate.q:g}, {dependence}, "
-        "conditional on the regressors of all observations. The regressors must therefore be strictly exogenous: "
+        f"conditional on the {exogenous} of all observations. The {exogenous} must therefore be strictly exogenous: "
         "none may depend on earlier responses.",
     ]
 
@@ -113,9 +117,9 @@ def _interval_notes(inference: SignInference, alpha: float) -> list[str]:
     ends = inference.bounds(alpha).ends
     notes = []
     if np.isinf(ends).any():
-        notes.append(
-            "An infinite limit means that there are too few observations or replications for this confidence level."
-        )
+        cause = "there are too few observations or replications"
+        cause += ", or the instruments are too weak," * (inference.sample.instrument is not None)
+        notes.append(f"An infinite limit means that {cause} for this confidence level.")
     if np.isnan(ends).any():
         notes.append("The confidence set is empty: the test rejects every value of the coefficients.")
 
@@ -324,8 +328,11 @@ class SignResults(TermTables):
         >>> res.confidence_distribution(values=[0, 40]).cdf.round(3).tolist()
         [0.0, 1.0]
         """
-        if self._coefficients.count != 1:
-            raise ValueError("a confidence distribution needs a model with one coefficient: use pvalue_function(name)")
+        if self._coefficients.count != 1 or self._sample.instrument is not None:
+            raise ValueError(
+                "a confidence distribution needs a model with one coefficient, and no instruments: use "
+                "pvalue_function(name)"
+            )
         position = 0 if name is None else self._coefficients.position(name)
         grid = _grid(self._inference, position, values)
         cdf = self._inference.confidence_distribution(grid)

@@ -288,7 +288,7 @@ class QuantileProblem:
         """Any optimal vertex, and its residuals. The centred coefficients `start` need not meet the restrictions."""
         design = self.design
         if start is None:
-            whitened, n_fitted = self._pilot_fit()
+            whitened, n_fitted = self.pilot_fit()
             start = design.space.transform @ whitened
         else:
             n_fitted = self.n
@@ -310,7 +310,7 @@ class QuantileProblem:
         dual[vertex.basis[self.k :]] = vertex.dual[self.k :]
         return dual
 
-    def _pilot_fit(self) -> tuple[NDArray, int]:
+    def pilot_fit(self) -> tuple[NDArray, int]:
         """Whitened coefficients from ever larger subsamples, and the size of the last; 0 if there is none."""
         design = self.design
         whitened = self._restricted.correction(np.zeros(design.x.shape[1]))

@@ -135,7 +135,8 @@ class PowellProblem:
             yield (origin - resid) @ z / problem.n
 
         rng = np.random.default_rng(START_SEED)
-        candidates = self.uncensored[np.argsort(problem.y[self.uncensored], kind="stable")]
+        seen = self.uncensored
+        candidates = seen[np.lexsort((problem.design.norm[seen].astype(np.float32), problem.y[seen]))]  # in any order
         for number in range(int(np.clip(START_ROWS // problem.n, *START_RANGE))):
             size = min(ROWS_PER_COEFFICIENT[number % 2] * problem.p, len(candidates))
             rows = rng.choice(candidates, size, replace=False)

@@ -83,6 +83,7 @@ ADDED_IN_5: dict[str, dict[str, object]] = {
     "sample": {"limits": None, "event": None},
     "formula.sample": {"limits": None, "event": None},
     "anova.estimate": {"n_dithers": 1},
+    "huber.estimate": {"inverts": False},
     "prediction": {"limits": None},
 }
 

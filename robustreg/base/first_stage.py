@@ -4,36 +4,73 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from robustreg.base import saving
-from robustreg.base.model import RobustModel, assemble
+from robustreg.base.instruments import endogenous_names
+from robustreg.base.model import RobustModel, assemble, register_model
+from robustreg.base.pipeline import WaldModel
 from robustreg.base.regression import RegressionResults
 from robustreg.data import checks
 from robustreg.data.caveats import emit, held_back
-from robustreg.data.sample import Sample
+from robustreg.data.sample import Sample, whitened_design
 from robustreg.formula.sample import FormulaSample
-from robustreg.huber.estimate import HuberEstimate, endogenous_names
-from robustreg.huber.inference import WEAK, Strengths
+from robustreg.inference.choice import Estimator
 from robustreg.inference.covariance import JointReference
+from robustreg.inference.instruments import WEAK, Strengths, strengths_of, wald_along
+from robustreg.inference.solution import Solution
 from robustreg.report.method_frame import with_method
 from robustreg.report.summary import Summary
 from robustreg.report.tables import Section
-from robustreg.storage.schema import Codec, State, register_codec
+from robustreg.solvers.instrumented import Instrumented
+from robustreg.solvers.whitening import Whitened
+from robustreg.storage.schema import Codec, State, register, register_codec
 
 HEADINGS = {"partial_f": "partial F", "pvalue": "P>F", "conditional_f": "conditional F"}
 #: The two-stage fit has already given these warnings.
 ABOUT_OPTIONS = ("unused-groups", "unused-option")
 
 
+def _least_squares(design: Whitened, y: NDArray, weights: NDArray | None) -> Solution:
+    weights = np.ones(len(y)) if weights is None else weights
+    weighted = design.z * weights[:, None]
+    whitened = np.linalg.solve(weighted.T @ design.z, y @ weighted)
+    resid = y - design.z @ whitened
+    return Solution.of_scores(design, whitened, resid, weights * resid, weights)
+
+
+def least_squares_strengths(system: Instrumented, estimator: Estimator) -> Strengths:
+    """Of first stages by least squares."""
+    exogenous = system.exogenous
+    fits = [_least_squares(exogenous, system.centred_regressor(column), system.weights) for column in system.endogenous]
+    coefs = [
+        (system.centred_regressor(column) - fit.resid) @ exogenous.z / len(fit.resid)
+        for column, fit in zip(system.endogenous, fits)
+    ]
+    statistics = [wald_along(coef @ system.excluded, system.excluded, fit, estimator) for coef, fit in zip(coefs, fits)]
+    return strengths_of(statistics, list(zip(coefs, fits)), system.excluded, estimator)
+
+
+class LeastSquares(WaldModel):
+    """The first stage of a model that has none of its own."""
+
+    _title = "Least-Squares Regression"
+    _supports = ("weights", "groups")
+
+    def _solve(self, sample: Sample) -> Solution:
+        return _least_squares(whitened_design(sample), sample.used(sample.endog), sample.used(sample.weights))
+
+
 @dataclass(frozen=True)
 class Regressions:
-    """The way to fit each first stage as a model of its own, with the options of the two-stage fit."""
+    """The way to fit each first stage as a model of its own, with the covariance of the instrumented fit."""
 
     model: RobustModel
-    estimate: HuberEstimate
+    estimate: Any  # a `WaldEstimate` that has `endogenous` and `n_instruments`
 
     @property
     def columns(self) -> dict[str, int]:
@@ -59,25 +96,23 @@ class Regressions:
     def fit(self, name: str) -> RegressionResults:
         """Regress one endogenous regressor on all the exogenous variables."""
         sample = _reduced_form(self.model.data.sample.require_rows(), self.columns[name], name)
-        loss = self.estimate.loss
-        method = "ls" if self.columns[name] in self.estimate.by_least_squares else loss.method
-        maxlags = self.estimate.covariance.maxlags
-        is_one_step = self.cov_type == "jackknife" and not self.estimate.covariance.refits
-        cov_type = "one-step" if is_one_step else self.cov_type
         with held_back() as caveats:
-            model = assemble(type(self.model), sample)
-            fit = model.fit(k=loss.k, method=method, scale=loss.scale, cov_type=cov_type, maxlags=maxlags)
+            fit = self.regress(sample, self.columns[name])
         for found in caveats:
             if found.code not in ABOUT_OPTIONS:
                 emit(found)
         return fit
 
+    def regress(self, sample: Sample, column: int) -> RegressionResults:
+        """Fit the reduced form of one column. By default that is by least squares."""
+        return assemble(LeastSquares, sample).fit(cov_type=self.cov_type, maxlags=self.estimate.covariance.maxlags)
+
 
 class FirstStage(Mapping[str, RegressionResults]):
     """Each endogenous regressor's regression on all exogenous variables, by name.
 
-    It comes from `TwoStageHuberResults.first_stage`. Each value is a `TwoStageHuberResults`, fitted
-    when first asked for.
+    It comes from a result's ``first_stage``. Each value is a result of its own, fitted when first asked
+    for: by the loss of a Huber regression, or by least squares for a quantile regression.
 
     Parameters
     ----------
@@ -179,20 +214,6 @@ def strength_section(diagnostics: pd.DataFrame) -> Section:
     )
 
 
-def register_first_stage(tag: str) -> None:
-    """Give `FirstStage` its tag in the saved format."""
-
-    def to_state(first: FirstStage) -> State:
-        return {"strengths": first._strengths, "regressions": first._regressions, "fits": first._fits}
-
-    def from_state(state: State) -> FirstStage:
-        first = FirstStage(state["strengths"], state["regressions"])
-        first._fits.update(state["fits"])
-        return first
-
-    register_codec(FirstStage, Codec(tag, ("strengths", "regressions", "fits"), to_state, from_state))
-
-
 def _reduced_form(sample: Sample, column: int, name: str) -> Sample:
     """The same rows, with one regressor as the response and the exogenous variables as the design."""
     assert sample.instrument is not None and sample.instrument_labels is not None  # some regressor is endogenous
@@ -208,3 +229,19 @@ def _reduced_form(sample: Sample, column: int, name: str) -> Sample:
     if isinstance(reduced, FormulaSample) and reduced.instrument_recipe is not None:
         return replace(reduced, recipe=reduced.instrument_recipe, instrument_recipe=None)
     return reduced
+
+
+def _to_state(first: FirstStage) -> State:
+    return {"strengths": first._strengths, "regressions": first._regressions, "fits": first._fits}
+
+
+def _from_state(state: State) -> FirstStage:
+    first = FirstStage(state["strengths"], state["regressions"])
+    first._fits.update(state["fits"])
+    return first
+
+
+register_codec(FirstStage, Codec("huber.first stage", ("strengths", "regressions", "fits"), _to_state, _from_state))
+register(Strengths, "huber.strengths", "partial_f", "conditional_f", "reference")
+register(Regressions, "first stage.regressions", "model", "estimate")
+register_model(LeastSquares, "first stage.model")
