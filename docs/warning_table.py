@@ -68,6 +68,9 @@ EXAMPLES = {
     "few-for-prediction": dict(n=30, level=0.95, least=0.065),
     "heteroskedastic-prediction": dict(pvalue=0.002),
     "weak-instruments": dict(f=3.2, fault="which is under 10"),
+    "weak-for-quantile": dict(f=3.2, fault="which is under 10"),
+    "several-roots": dict(lowest=-4.1, highest=2.3),
+    "median-by-wald": dict(cause="absorbed effects"),
     "binary-endogenous": dict(name="x"),
     "plug-in-bias": dict(name="x", plug_in=5.662, moment=8.139),
     "heteroskedastic": dict(ratio=1.5, cov_type="slope"),
@@ -115,6 +118,7 @@ RAISED = {
     "whenever the level's residuals do not vary",
     "quantiles-cross": "by a conservative 5% test of the worst crossing. Fits with absorbed effects are not checked",
     "heteroskedastic-prediction": "by a 1% test",
+    "several-roots": "when the moment between the roots reaches one standard deviation",
     "plug-in-bias": "by a 1% test, when the gap also exceeds half a standard error",
     "heteroskedastic": "for a rank fit with `cov_type='slope'` or `'line-search'`, when a rank test finds it and the "
     "sandwich standard error is 10% larger; for `cov_type='nonrobust'`, when that is 15% larger, and the variances "

@@ -698,6 +698,44 @@ def use_moments_for_a_treatment():
     assert_right(huber("y ~ [x ~ z]", data, second_stage="moment"))
 
 
+def report_the_set(data, q=0.5):
+    res = lad("y ~ [x ~ z]", data, q=q)
+    yield
+    assert res.anderson_rubin_set(ALPHA).contains(2)
+
+
+def irrelevant_with(found):
+    """The first of a series of instruments that have no effect, for which the fit's roots are so."""
+    rng = np.random.default_rng(0)
+    while True:
+        data = instrumented(200, 0).assign(z=rng.standard_normal(200))
+        with recorded() as warnings:
+            rr.LADAnova.from_formula("y ~ [x ~ z]", data).fit()
+        if found in codes(warnings):
+            yield from report_the_set(data)
+            return
+
+
+def compliers_at_the_top():
+    """The instrument moves x only where the response is already high."""
+    data = line(600)
+    x = data.v + 6 * data.z * (data.e > 1.2) * (data.z > 0)
+    yield from report_the_set(data.assign(x=x, y=2 * x + data.e), q=0.2)
+
+
+CASES.append(pytest.param("weak-for-quantile", "", lambda: report_the_set(instrumented(500, 0.05)), id="weak-quantile"))
+CASES.append(pytest.param("unbounded-set", "", compliers_at_the_top, id="unbounded-set"))
+CASES.extend(pytest.param(code, "", partial(irrelevant_with, code), id=code) for code in ("no-root", "several-roots"))
+
+
+@case("median-by-wald")
+def use_anderson_and_rubin():
+    data = instrumented(400).assign(unit=lambda d: d.t // 10)
+    res = huber("y ~ [x ~ z]", data, absorb="unit", method="lad", second_stage="moment")
+    yield
+    assert res.anderson_rubin(2).pvalue > ALPHA > res.anderson_rubin(3).pvalue
+
+
 @case("plug-in-bias")
 def use_moments_for_a_skewed_regressor():
     data = instrumented(5000, shape=np.exp)

@@ -32,7 +32,7 @@ FOR_SUBCLASSES = {
 #: The files of a family that face the user, and so may use pandas. The others are mathematics.
 FACING_THE_USER = {"model", "results", "summary", "plots"}
 FACING_THE_USER |= {"first_stage", "sets", "arguments", "boundary", "regressors", "subsamples", "splittings"}
-FACING_THE_USER |= {"region", "process", "process_effects", "censored_results"}
+FACING_THE_USER |= {"region", "process", "process_effects", "censored_results", "instrumented_results"}
 
 
 def module_name(path):

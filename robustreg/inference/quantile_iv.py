@@ -70,7 +70,10 @@ class _Line:
         return Probe(values, scored.whitened, scored.sides, *self.assess(scored))
 
     def noise(self, left: Probe, right: Probe) -> float:
-        jumps = self.equation.squared_jumps @ (left.sides != right.sides)
+        """Where any row has changed side, another may have crossed and come back."""
+        squared_jumps = self.equation.squared_jumps
+        jumps = squared_jumps @ (left.sides != right.sides)
+        jumps += squared_jumps.mean() if jumps else 0
         return float(np.sqrt(jumps / self.equation.z.shape[1]))
 
     def sole_step(self, left: Probe, right: Probe) -> float | None:

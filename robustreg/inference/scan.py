@@ -146,8 +146,6 @@ class Scan:
                 noise = line.noise(left, right)
                 if noise <= line.fine or halvings >= MOST_HALVINGS or not is_suspect(left, right, BAND * noise):
                     continue
-                if line.sole_step(left, right) is not None:
-                    continue
                 halvings += 1
             splits = self._splits(low, high, line.sole_step(left, right))
             for angle in splits:

@@ -27,7 +27,7 @@ from robustreg.inference.control_variates import Spread
 from robustreg.inference.covariance import Covariance
 from robustreg.inference.draws import Draws
 from robustreg.inference.quantile_iv import Estimated, Inversion
-from robustreg.inference.quantile_scores import Equation, IndependentScores
+from robustreg.inference.quantile_scores import Equation, IndependentScores, Standardised
 from robustreg.inference.solution import Clusters, Linearised, Solution, Units
 from robustreg.quantile.problems import LADEstimate, Problems
 from robustreg.quantile.refits import AnyFit, Resampled
@@ -39,6 +39,10 @@ from robustreg.solvers.whitening import Whitened
 BLOCK = 2
 #: Instruments that move no combination of the regressors by this share of the most have no effect on it.
 NO_EFFECT = 1e-12
+#: The variance of the minimiser of t^2 + B(t).
+CHERNOFF_VARIANCE = 0.2636
+#: Beyond this factor the instruments are too weak for the approximation behind it.
+MOST_ROUGHNESS = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,13 +175,32 @@ def _influence(fit: InstrumentedFit) -> NDArray:
     equation = fit.equation
     scored = equation.solve(fit.found.values)
     found = IndependentScores(equation).standardised(scored)
-    best = np.linalg.svd((found.instruments.T * found.density) @ equation.d, full_matrices=False)[0]
+    # Not weighted by the kernel, whose noise would make many instruments seem stronger than they are.
+    best = np.linalg.svd((found.instruments.T * equation.weights) @ equation.d, full_matrices=False)[0]
     instruments = np.column_stack([equation.included.z, found.instruments @ best * np.sqrt(len(scored.scores))])
     slope = (instruments.T * found.density) @ fit.problem.design.z
 
     left, sizes, right = np.linalg.svd(slope)
     inverse = (left / np.maximum(sizes, NO_EFFECT * sizes[0])) @ right
+    instruments[:, -best.shape[1] :] *= _roughness(equation, found)
     return instruments @ inverse * scored.scores[:, None]
+
+
+def _roughness(equation: Equation, found: Standardised) -> float:
+    r"""The factor by which the steps of the statistic enlarge the error of its minimiser.
+
+    In standard errors t from the smooth minimum, with m extra instruments, the statistic is about
+    :math:`t^2 + 2 \sqrt{m r} \, B(t)`. B is a Brownian motion, and r the variance that the rows which change sign
+    add to a moment in one standard error. The minimiser of that has Chernoff's distribution, times :math:`(4 m r)^{1/3}`.
+    """
+    count = found.instruments.shape[1]
+    extra = count - equation.d.shape[1]
+    if extra == 0:
+        return 1.0
+    slopes = (found.instruments.T * found.density) @ equation.d
+    moves = np.abs(equation.d @ np.linalg.pinv(np.linalg.qr(slopes, mode="r"))).mean(axis=1)
+    rate = (found.density * equation.weights * moves) @ np.sum(found.instruments**2, axis=1) / count
+    return float(min(np.sqrt(1 + CHERNOFF_VARIANCE * (4 * extra * rate) ** (2 / 3)), MOST_ROUGHNESS))
 
 
 def _reweighted(fit: InstrumentedFit, multipliers: NDArray) -> NDArray:
