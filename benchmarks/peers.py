@@ -1,8 +1,9 @@
-"""R's quantreg as a peer that can be timed in turn with us, and the public data that the benchmarks share."""
+"""R's packages as peers that can be run in turn with us, and the public data that the benchmarks share."""
 
 import contextlib
 import subprocess
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,27 @@ def quantreg(y, x):
                 return run
 
             yield task
+
+
+#: For each line of input, which holds n and the data by column, it prints the first slope and its p-value.
+LMROB = """set.seed(0); input <- file("stdin", "r")
+while (length(numbers <- scan(input, nlines = 1, quiet = TRUE))) {
+  d <- matrix(numbers[-1], numbers[1])
+  fit <- suppressWarnings(robustbase::lmrob(d[, 1] ~ d[, -(1:2)]))
+  cat(coef(fit)[2], if (fit$converged) summary(fit)$coefficients[2, 4] else NaN, "\\n"); flush(stdout())
+}"""
+
+
+@cache
+def _lmrob_process():
+    return subprocess.Popen(["Rscript", "-e", LMROB], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def lmrob(y, x):
+    """robustbase's first slope and its p-value, which is NaN if it does not converge."""
+    r = _lmrob_process()
+    print(len(y), *np.c_[y, x].T.ravel(), file=r.stdin, flush=True)
+    return tuple(float(word.replace("NA", "nan")) for word in r.stdout.readline().split())
 
 
 def cps1988():

@@ -1,4 +1,5 @@
-# Serves timings of quantreg. Arguments: the data file, its rows and its columns, of which the first is the response.
+# Serves timings of quantreg and robustbase.
+# Arguments: the data file, its rows and its columns, of which the first is the response.
 # Each line of input is a task and a count. It is run once, and answered with a line.
 suppressMessages(library(quantreg))
 args <- commandArgs(TRUE)
@@ -33,6 +34,7 @@ run <- function(task, count) switch(task,
   penghuang = summary(crq(survival::Surv(y, x[, 1]) ~ z, method = "PengHuang"), taus = c(0.25, 0.5), R = count),
   # The first column of x is the endogenous regressor, and the others are all the exogenous variables.
   ivgrid = for (tau in 1:9 / 10) for (a in seq(0, sd(y) / 2, length.out = count)) rq.fit(z, y - a * x[, 1], tau, "fn"),
+  lmrob = summary(robustbase::lmrob(y ~ z)),
   rq.fit(x, y, tau = 0.5, method = task)
 )
 

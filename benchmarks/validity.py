@@ -23,4 +23,5 @@ if __name__ == "__main__":
         section = importlib.import_module(f"validity_sections.{name}")
         for title, cases in section.TABLES.items():
             chosen = [case for case in cases if settings.only in f"{case.design}, {case.method}"]
-            table(title, getattr(section, "HEADER", HEADER), (run(case, settings) for case in chosen))
+            header = getattr(section, "HEADER", HEADER)
+            table(title, header, (run(case, settings)[: len(header)] for case in chosen))

@@ -19,6 +19,8 @@ from robustreg.huber.model import HuberRegression, TwoStageHuber
 from robustreg.huber.results import TwoStageHuberResults
 from robustreg.inference.interface import HypothesisTest
 from robustreg.inference.intervals import IntervalSet
+from robustreg.mm.model import MMRegression
+from robustreg.mm.results import MMResults
 from robustreg.quantile.censored_results import CensoredResults
 from robustreg.quantile.instrumented_results import QuantileIVResults
 from robustreg.quantile.model import LADAnova, QuantileRegression
@@ -60,6 +62,8 @@ __all__ = [
     "IntervalSet",
     "LADAnova",
     "LADAnovaResults",
+    "MMRegression",
+    "MMResults",
     "Prediction",
     "Projection",
     "QuantileIVResults",

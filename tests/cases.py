@@ -130,6 +130,7 @@ ALL_CASES = {
     "lad": Case(rr.LADAnova, {}, DRAWS, ("weights", "groups"), full_rank=False),
     "sign": Case(rr.SignRegression, {}, DRAWS, ("weights",)),
     "huber": Case(rr.TwoStageHuber, extras=("weights", "groups")),
+    "mm": Case(rr.MMRegression, extras=("weights", "groups")),
     "rank": Case(rr.RankOneStep),
     "adaptive": Case(rr.RankOneStep, {}, {"scores": "adaptive"}),
     "ma": Case(rr.SplitSampleInference, {"ma": 1}, covariance=False),

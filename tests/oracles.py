@@ -116,3 +116,27 @@ def bootstrap_weights(seed, n_draws, n_units):
     """The exponential weights that a seed gives to its first block of replications, a row for each."""
     rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(0, 0))))
     return rng.standard_exponential((n_draws, n_units))
+
+
+def mm(x, y, weights):
+    """The MM-estimate, by reweighted least squares. It starts from least squares, so outliers would spoil it."""
+    share = (1 - x.shape[1] / len(y)) / 2
+
+    def room(coef, cutoff):
+        return np.maximum(1 - ((y - x @ coef) / cutoff) ** 2, 0)
+
+    def scale(coef):
+        return optimize.brentq(
+            lambda s: 1 - np.average(room(coef, 1.54764 * s) ** 3, weights=weights) - share, 1e-3, 1e3
+        )
+
+    def settle(coef, cutoff):
+        for _ in range(1000):
+            before, coef = coef, least_squares(x, y, weights * room(coef, cutoff(coef)) ** 2)
+            if np.abs(coef - before).max() < 1e-10:
+                break
+        return coef
+
+    initial = settle(least_squares(x, y, weights), lambda coef: 1.54764 * scale(coef))
+    cutoff = 4.685065 * scale(initial)
+    return settle(initial, lambda coef: cutoff)

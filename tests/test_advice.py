@@ -39,6 +39,7 @@ def fit(model, formula, data, **options):
 
 lad = partial(fit, rr.LADAnova)
 huber = partial(fit, rr.TwoStageHuber)
+mm = partial(fit, rr.MMRegression)
 rank = partial(fit, rr.RankOneStep)
 sign = partial(fit, rr.SignRegression, n_draws=999)
 split = partial(fit, rr.SplitSampleInference)
@@ -204,8 +205,44 @@ def masked_outliers():
     data = line(100)
     data.loc[:39, ["x", "y"]] = np.column_stack([8 + 3 * data.z, -20 + 5 * data.v])[:40]
     huber("y ~ x", data, leverage_weights=True)
-    fields = yield
-    assert_right(huber("y ~ x", data.drop(fields["observations"]), leverage_weights=True))
+    yield
+    assert_right(mm("y ~ x", data))
+
+
+@case("level-rejected")
+def leave_out_the_divided_level():
+    data = line().assign(g=lambda d: np.where(d.t < 4, "rare", np.where(d.t % 2, "a", "b")))
+    data.loc[:1, "y"] += 30
+    mm("y ~ x + g", data)
+    yield
+    assert_right(mm("y ~ x + g", data[data.g != "rare"]))
+
+
+@case("initial-fit-disagrees")
+def lower_the_efficiency():
+    data = line()
+    data.loc[:39, "x"] += 6
+    data.loc[:39, "y"] += 12 + 7.5
+    mm("y ~ x", data)
+    yield
+    assert_right(mm("y ~ x", data, efficiency=0.7))
+
+
+@case("noisy-leverage-points")
+def fit_the_median_instead():
+    data = line().assign(x=lambda d: np.exp(d.x), y=lambda d: 1 + 2 * d.x + d.x * d.e)
+    mm("y ~ x", data)
+    yield
+    assert_right(fit(rr.QuantileRegression, "y ~ x", data))
+
+
+@case("mm-not-converged")
+def change_the_efficiency():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("robustreg.solvers.mm.MOST_STEPS", 1)
+        mm("y ~ x", line())
+    yield
+    assert_right(mm("y ~ x", line(), efficiency=0.9))
 
 
 @case("similar-labels")
@@ -706,7 +743,7 @@ def report_the_set(data, q=0.5):
 
 def irrelevant_with(found):
     """The first of a series of instruments that have no effect, for which the fit's roots are so."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)  # the seed of the data would make z a copy of x
     while True:
         data = instrumented(200, 0).assign(z=rng.standard_normal(200))
         with recorded() as warnings:
@@ -726,6 +763,14 @@ def compliers_at_the_top():
 CASES.append(pytest.param("weak-for-quantile", "", lambda: report_the_set(instrumented(500, 0.05)), id="weak-quantile"))
 CASES.append(pytest.param("unbounded-set", "", compliers_at_the_top, id="unbounded-set"))
 CASES.extend(pytest.param(code, "", partial(irrelevant_with, code), id=code) for code in ("no-root", "several-roots"))
+
+
+@case("instrumented-search")
+def raise_the_tiles_with_instruments():
+    data = instrumented(60)
+    sign("y ~ [x ~ z]", data, max_tiles=5)
+    yield
+    assert_right(sign("y ~ [x ~ z]", data))
 
 
 @case("median-by-wald")

@@ -9,7 +9,7 @@ import pytest
 import robustreg
 
 ROOT = Path(robustreg.__file__).parent
-FAMILIES = ["sign", "quantile", "huber", "rank", "split", "indirect"]
+FAMILIES = ["sign", "quantile", "huber", "mm", "rank", "split", "indirect"]
 LAYERS = ["base", "diagnostics", "report", "storage", "inference", "formula", "data", "stable", "solvers", "_ext"]
 #: The private members of the bases that their subclasses use, through ``self``.
 FOR_SUBCLASSES = {

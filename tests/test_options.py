@@ -24,6 +24,7 @@ FAMILIES = {
     rr.LADAnova: "quantile",
     rr.HuberRegression: "huber",
     rr.TwoStageHuber: "huber",
+    rr.MMRegression: "mm",
     rr.RankOneStep: "rank",
     rr.SignRegression: "sign",
     rr.SplitSampleInference: "split",
@@ -34,6 +35,8 @@ K = 1.345
 #: One block of replications, whose weights the oracle repeats.
 DRAWS = 25
 EXACT = 1e-6
+#: Where the independent figure is a difference quotient.
+NUDGED = 1e-3
 #: Relative to a standard error, where the independent figure is another estimate of the same thing.
 NEAR = 0.1
 #: The same, where both have the noise of a density estimate or of a jackknife of few clusters.
@@ -86,7 +89,7 @@ def estimate(family, x, y, weights):
         return oracles.huber(x, y, weights, K * oracles.lad_scale(x, y, weights))
     if family == "quantile":
         return oracles.highs(x, y, weights=weights)
-    return {"rank": oracles.wilcoxon, "example": oracles.least_squares}[family](x, y, weights)
+    return {"mm": oracles.mm, "rank": oracles.wilcoxon, "example": oracles.least_squares}[family](x, y, weights)
 
 
 @cache
@@ -98,6 +101,10 @@ def influence(family, response="y"):
         density = stats.norm.pdf(gaps, scale=0.15 * stats.iqr(resid))
         slope = np.einsum("ij,ijk,ijl->kl", density, distances, distances)
         return np.c_[np.zeros(n), np.einsum("ij,ijk->ik", np.sign(gaps), distances) @ np.linalg.inv(slope)]
+
+    if family == "mm":  # the derivative in each observation's weight
+        nudged = [estimate(family, X, y, ONES + 1e-4 * (row - 1 / n)) for row in np.eye(n)]
+        return (np.array(nudged) - estimate(family, X, y, ONES)) / 1e-4
 
     scores, curvature = resid, ONES
     if family == "huber":
@@ -177,7 +184,9 @@ def groups(subject):
         assert_bonferroni(res, [DATA.g == level for level in "abc"])
         return
     res = subject.fit("clustered ~ x + v", given={"groups": "firm"})
-    assert_errors(res, jackknife(subject.family, "firm", "clustered"), subject.tolerance(huber=NEAR, rank=ROUGH))
+    assert_errors(
+        res, jackknife(subject.family, "firm", "clustered"), subject.tolerance(huber=NEAR, mm=NEAR, rank=ROUGH)
+    )
 
 
 def two_way_groups(subject):
@@ -185,13 +194,15 @@ def two_way_groups(subject):
     res = subject.fit("clustered ~ x + v", given={"groups": ["firm", "year"]}, **options)
     moves = influence(subject.family, "clustered")
     expected = clustered(moves, "firm") + clustered(moves, "year") - sandwich(subject.family, "clustered")
-    assert_errors(res, expected, subject.tolerance(rank=NEAR))
+    assert_errors(res, expected, subject.tolerance(rank=NEAR, mm=NUDGED))
 
 
 def cov_cluster(subject):
     given = {} if subject.family in ("sign", "split") else {"groups": "firm"}
     res = subject.fit("clustered ~ x + v", given=given, cov_type="cluster")
-    assert_errors(res, clustered(influence(subject.family, "clustered"), "firm"), subject.tolerance(rank=NEAR))
+    assert_errors(
+        res, clustered(influence(subject.family, "clustered"), "firm"), subject.tolerance(rank=NEAR, mm=NUDGED)
+    )
 
 
 def cov_robust(subject):
@@ -199,7 +210,7 @@ def cov_robust(subject):
     if subject.family == "split":
         assert_bonferroni(res, ALTERNATE, cov_type="HC3")
     else:
-        assert_errors(res, sandwich(subject.family), subject.tolerance(rank=NEAR))
+        assert_errors(res, sandwich(subject.family), subject.tolerance(rank=NEAR, mm=NUDGED))
 
 
 def cov_jackknife(subject):
@@ -210,18 +221,20 @@ def cov_jackknife(subject):
         moves = influence("rank") / (1 - np.diag(X @ np.linalg.pinv(X)))[:, None]
         assert_errors(res, moves.T @ moves, NEAR)
     else:
-        assert_errors(res, jackknife(subject.family, None, "y"), subject.tolerance(huber=NEAR))
+        assert_errors(res, jackknife(subject.family, None, "y"), subject.tolerance(huber=NEAR, mm=NEAR))
 
 
 def cov_hac(subject):
     options = {} if subject.family == "split" else {"maxlags": 12}
     res = subject.fit("clustered ~ x + v", cov_type="HAC", **options)
-    assert_errors(res, S_hac_simple(influence(subject.family, "clustered"), 12), subject.tolerance(rank=NEAR))
+    assert_errors(
+        res, S_hac_simple(influence(subject.family, "clustered"), 12), subject.tolerance(rank=NEAR, mm=NUDGED)
+    )
 
 
 def cov_ewc(subject):
     res = subject.fit(cov_type="EWC")
-    assert_errors(res, oracles.cosine_covariance(X, influence(subject.family)), subject.tolerance(rank=NEAR))
+    assert_errors(res, oracles.cosine_covariance(X, influence(subject.family)), subject.tolerance(rank=NEAR, mm=NUDGED))
 
 
 def cov_bootstrap(subject):
@@ -269,8 +282,17 @@ def absorbed_prediction(subject):
 
 
 def bracket(subject):
+    if subject.family == "sign":
+        signs, z = np.sign(FEW.outcome - 1 - FEW.d), np.c_[ONES[: len(FEW)], FEW.z]
+        test = subject.fit("outcome ~ [d ~ z]", FEW).test("Intercept = 1, d = 1")
+        assert test.statistic == pytest.approx(signs @ z @ np.linalg.solve(z.T @ z, signs @ z))
+        return
     res = subject.fit("outcome ~ [d ~ z]")
     z, x, y = np.c_[ONES, DATA.z], np.c_[ONES, DATA.d], DATA.outcome.to_numpy()
+    if subject.family == "quantile":  # the two residuals that are zero could take either sign
+        resid = (y - x @ res.params).round(9)
+        assert (np.abs(np.sign(resid) @ z) <= np.abs(z[resid == 0]).sum(axis=0)).all()
+        return
     if subject.model is rr.TwoStageHuber:
         fitted = z @ estimate("huber", z, DATA.d.to_numpy(), ONES)
         assert_allclose(res.params, estimate("huber", np.c_[ONES, fitted], y, ONES), rtol=EXACT)
@@ -313,7 +335,7 @@ def pairwise(subject):
 NO_COVARIANCE = {"sign": "its tests use no covariance"}
 NO_POOLING = NO_COVARIANCE | {"split": "each subsample has its own test"}
 NO_CLUSTERS = {"sign": "no cluster-robust form"}
-NO_EFFECTS = dict.fromkeys(["rank", "sign", "split", "example"], "many estimated fixed effects")
+NO_EFFECTS = dict.fromkeys(["mm", "rank", "sign", "split", "example"], "many estimated fixed effects")
 NO_TABLES = {"split": "the subsamples do not share one design"}
 #: Each option's check, and the reason that each family without it gives.
 OPTIONS = {
@@ -326,10 +348,10 @@ OPTIONS = {
     cov_hac: NO_POOLING,
     cov_ewc: NO_POOLING,
     cov_bootstrap: NO_POOLING,
-    cov_nonrobust: NO_COVARIANCE | dict.fromkeys(["quantile", "rank", "example"], "classical covariance"),
+    cov_nonrobust: NO_COVARIANCE | dict.fromkeys(["quantile", "mm", "rank", "example"], "classical covariance"),
     absorb: NO_EFFECTS,
     absorbed_prediction: NO_EFFECTS,
-    bracket: dict.fromkeys(["quantile", "rank", "sign", "split", "example"], "every regressor as exogenous"),
+    bracket: dict.fromkeys(["mm", "rank", "split", "example"], "every regressor as exogenous"),
     anova_table: NO_TABLES,
     pairwise: NO_TABLES,
 }

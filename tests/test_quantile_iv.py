@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import dataset
+from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from warned import ignore, raised
+from warned import ignore, raised, recorded
 
 import robustreg as rr
 from robustreg.inference.density import density_weights
@@ -51,7 +52,7 @@ def by_our_solver(data, value, q):
 def moment_terms(data, value, q, solver=by_highs, instruments=("z",)):
     scores, resid = solver(data, value, q)
     w, z = np.column_stack([np.ones(len(data)), data.w]), data[list(instruments)].to_numpy()
-    roots = np.sqrt(density_weights(resid, q))[:, None]
+    roots = np.sqrt(density_weights(resid, q, free=resid[np.abs(resid) > 1e-8]))[:, None]
     return z - w @ np.linalg.lstsq(w * roots, z * roots, rcond=None)[0], scores
 
 
@@ -316,3 +317,39 @@ def test_a_search_finds_most_of_the_proven_sign_intervals():
     assert proven.certified.all() and not searched.certified.any()
     assert (searched.lower >= proven.lower).all() and (searched.upper <= proven.upper).all()
     assert ((searched.upper - searched.lower) / (proven.upper - proven.lower) > 0.8).all()
+
+
+def test_a_coarse_response_gets_one_pvalue_in_any_order_and_a_warning():
+    rng = np.random.default_rng(0)
+    z, v, u = rng.standard_normal((3, 600))
+    data = pd.DataFrame({"z": z, "d": z + v, "y": np.round(0.2 * (z + v) + u)})
+    pvalues = []
+    for order in range(3):
+        res = rr.QuantileRegression.from_formula("y ~ [d ~ z]", data.sample(frac=1, random_state=order)).fit()
+        with pytest.warns(rr.TiesWarning, match="under the null hypothesis"):
+            pvalues.append(res.pvalues["d"])
+    assert_allclose(pvalues, pvalues[0], rtol=1e-8)
+
+
+def test_an_interaction_with_a_dummy_is_not_called_weak():
+    z, v, u = np.random.default_rng(0).standard_normal((3, 400))
+    data = pd.DataFrame({"z": z, "d": z + v, "y": z + v + u, "g": np.arange(400) % 2})
+    strengths = rr.QuantileRegression.from_formula("y ~ g + [d + d:g ~ z + z:g]", data).fit().first_stage.diagnostics
+    assert (strengths[["partial_f", "conditional_f"]] > 30).all(axis=None)
+
+
+def test_many_dummies_leave_the_kernel_a_bandwidth():
+    z, v, u = np.random.default_rng(0).standard_normal((3, 100))
+    data = pd.DataFrame({"z": z, "d": z + v / 3, "y": z + v / 3 + u, "unit": np.arange(100) // 2})
+    res = rr.QuantileRegression.from_formula("y ~ C(unit) + [d ~ z]", data).fit()
+    assert 0.1 < res.bse["d"] < 0.5  # that of least squares is about 0.15
+
+
+def test_an_unbounded_band_fills_the_axes():
+    z, v, u = np.random.default_rng(0).standard_normal((3, 200))
+    model = rr.QuantileRegression.from_formula("y ~ [d ~ z]", pd.DataFrame({"z": z, "d": v, "y": 9 * v + u}))
+    with recorded():
+        (ax,) = model.fit([0.4, 0.6]).plot("d").axes
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert (band.min(), band.max()) == ax.get_ylim()
+    assert band.min() < 0

@@ -16,6 +16,7 @@ from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.types import Matrix
 from robustreg.inference.covariance import JointReference
 from robustreg.inference.draws import progress_bar
+from robustreg.inference.information import heavy_ties
 from robustreg.inference.interface import Entry, HypothesisTest, Intervals, Restriction, Tests
 from robustreg.inference.intervals import IntervalSet
 from robustreg.inference.quantile_iv import Estimated, Inversion
@@ -112,6 +113,7 @@ class InvertedWald(SolvedWald):
         def compute() -> HypothesisTest:
             test = self._test
             found, spent = self.inversion().at(test, functions, values)
+            self.memo.warn_once(self._check_ties(found.resid))
             names = [self.coefficients.names[column] for column in self.estimate.endogenous]
             method = f"Anderson-Rubin score test ({test.name(spent.shape[1])})"
             method += "; minimised over the other endogenous coefficient, by search" * bool(spent.size)
@@ -122,6 +124,14 @@ class InvertedWald(SolvedWald):
             )
 
         return self.memo.get(TESTS, compute, tuple(functions.ravel().tolist()), tuple(values.tolist()))
+
+    def _check_ties(self, resid: NDArray) -> list[Caveat]:
+        """A coarse response is most tied where the endogenous coefficients are zero, whatever their estimate."""
+        if any(found.code == "ties" for found in self.estimate.caveats):
+            return []
+        count = heavy_ties(resid, self.coefficients.count, self.inversion().equation.q)
+        fields = {"n": len(resid), "name": self.sample.endog_name, "where": "lie on the fit under the null hypothesis"}
+        return [caveat("ties", "quantile", count=count, **fields)] if count else []
 
     def accepted(self, function: NDArray, alpha: float) -> IntervalSet:
         """The confidence set of one such function."""
@@ -191,7 +201,9 @@ class InvertedWald(SolvedWald):
     def _set_caveats(self, alpha: float) -> list[Caveat]:
         sets = self._own_sets(alpha)
         if empty := [name for name, found in sets.items() if not found]:
-            return [caveat("empty-set", alpha=alpha, names=empty, cause=", because the instruments disagree")]
+            has_extra = self.estimate.n_instruments > len(self.estimate.endogenous)
+            cause = ", because the instruments disagree" if has_extra else ", as heavy ties can make it"
+            return [caveat("empty-set", alpha=alpha, names=empty, cause=cause)]
         unbounded = [name for name, found in sets.items() if np.isinf(found.hull).any()]
         is_known = any(found.code == "weak-for-quantile" for found in self.covariance.caveats)
         return [caveat("unbounded-set", alpha=alpha, names=unbounded)] if unbounded and not is_known else []

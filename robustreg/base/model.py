@@ -100,7 +100,10 @@ BY_ROW = ("weights", "groups", "absorb", "censored", "event")
 #: For each shared option: why a model that does not declare it refuses it, and which models take it.
 REFUSALS = {
     "weights": ("its tests are derived for equally weighted observations", "QuantileRegression or HuberRegression"),
-    "leverage_weights": ("it takes no weights", "QuantileRegression or HuberRegression"),
+    "leverage_weights": (
+        "it takes no weights, or resists outlying regressors without them",
+        "MMRegression without it, or QuantileRegression or HuberRegression",
+    ),
     "groups": ("its tests have no cluster-robust form", "QuantileRegression, HuberRegression or RankOneStep"),
     "absorb": (
         "its inference does not allow for many estimated fixed effects",

@@ -201,7 +201,7 @@ RESPONSE = {
         "leverage-weighted median regression gives {weighted:.3g}. It rejects {share:.0%} of the observations "
         "(index: {observations}).",
         "Leverage weights resist at most a quarter, so this fit may follow the outliers.",
-        "Examine those observations, and fit again without them.",
+        "Use MMRegression, which resists up to half.",
         covers=("many-downweighted",),
     ),
 }
@@ -269,7 +269,7 @@ STANDARD_ERRORS = {
         InferenceWarning,
         "Each of {names} belongs to one cluster, as unit effects in a panel do.",
         "One cluster cannot show its own variance, so {effect}. The other coefficients are not affected.",
-        "Absorb these effects with absorb=, in QuantileRegression or HuberRegression.",
+        "Absorb these effects with absorb=, in HuberRegression, or in QuantileRegression if it has no instruments.",
     ),
     "two-clusters": Kind(
         InferenceWarning,
@@ -458,8 +458,8 @@ INSTRUMENTS = {
     ),
     "unbounded-set": Kind(
         InferenceWarning,
-        "At alpha = {alpha:g} the confidence set for {names} is unbounded, so the instruments are weak at this "
-        "quantile.",
+        "At alpha = {alpha:g} the confidence set for {names} is unbounded: the instruments are weak at this "
+        "quantile, or vary in too few clusters.",
         "That set remains valid. The estimates, the standard errors and the other coefficients' tests cannot be "
         "trusted.",
         "Report anderson_rubin_set().",
@@ -499,6 +499,36 @@ INSTRUMENTS = {
     ),
 }
 
+MM_REGRESSION = {
+    "level-rejected": Kind(
+        InferenceWarning,
+        "The fit gives the weight zero to half or more of the observations with {levels}.",
+        "The data do not show which of them are the outliers, so the effect of such a level can be arbitrary, and "
+        "its standard error too small.",
+        "Examine those observations, and merge such levels with others or leave them out.",
+    ),
+    "initial-fit-disagrees": Kind(
+        InferenceWarning,
+        "The M-step fits {count:,} observations that the initial S-estimate rejects, which moves {names} by more "
+        "than chance would.",
+        "If those observations are outliers, the estimates are biased towards them, and the intervals miss.",
+        "Fit with a lower efficiency, such as 0.7, and compare the results.",
+    ),
+    "noisy-leverage-points": Kind(
+        InferenceWarning,
+        "The estimate of {names} rests on a few observations whose residuals are at least {ratio:.1f} times as large "
+        "as the others'.",
+        "The fit rejects some of them by chance, so standard errors and p-values can be far too small.",
+        "Use QuantileRegression, or make the variance more equal, as by taking logarithms.",
+    ),
+    "mm-not-converged": Kind(
+        InferenceWarning,
+        "The M-step did not converge.",
+        "The estimate is not a minimum of the loss.",
+        "Try another efficiency.",
+    ),
+}
+
 RANKS_AND_SIGNS = {
     "ranks-not-converged": Kind(
         InferenceWarning,
@@ -524,6 +554,13 @@ RANKS_AND_SIGNS = {
         "The exact algorithm reached max_tiles, so some figures were found by search.",
         "Such intervals may be too short, and such p-values too small.",
         "Raise max_tiles, or fit fewer coefficients.",
+    ),
+    "instrumented-search": Kind(
+        InferenceWarning,
+        "Some figures of the sign test with instruments were found by search, because the problem is beyond "
+        "max_tiles or has tied observations.",
+        "Such intervals may be too short, and such p-values too small.",
+        "Raise max_tiles, and break any ties in the response with negligible noise.",
     ),
     "empty-set": Kind(
         InferenceWarning,
@@ -610,6 +647,7 @@ SECTIONS: dict[str, dict[str, Kind]] = {
     "Time series": TIME_SERIES,
     "Predictions": PREDICTIONS,
     "Instruments": INSTRUMENTS,
+    "MM regression": MM_REGRESSION,
     "Rank and sign regression": RANKS_AND_SIGNS,
     "Split samples": SPLIT_SAMPLES,
     "Indirect inference": INDIRECT_INFERENCE,

@@ -42,6 +42,7 @@ class Influence:
     std_resid : Series
         Residuals minus their median, divided by `scale`. Where leverage points mask
         themselves, they are those of the fit with leverage weights.
+        For `MMRegression` they are its own, over its scale.
     leverage : Series
         The hat values of the exogenous variables. They can be masked by a group of outliers.
     distance : Series
@@ -53,9 +54,13 @@ class Influence:
     distance: pd.Series | None = None  # for an object pickled by 0.1
     _far = np.inf
 
-    def __init__(self, resid: NDArray, leverage: NDArray, index: pd.Index, distances: Distances) -> None:
+    def __init__(
+        self, resid: NDArray, leverage: NDArray, index: pd.Index, distances: Distances, scale: float | None = None
+    ) -> None:
         rank = round(leverage.sum())  # the trace of the hat matrix
         values, self.scale = standardise(resid, rank)
+        if scale:
+            values, self.scale = resid / scale, scale
         self.std_resid = pd.Series(values, index)
         self.leverage = pd.Series(leverage, index)
         self.distance = pd.Series(np.sqrt(distances.squares), index)
@@ -88,7 +93,7 @@ class Influence:
         """Draw the standardised residuals against the robust distances.
 
         Observations to the right of the vertical line have outlying regressors. Those of them outside the
-        horizontal lines are bad leverage points, which ``leverage_weights=True`` resists.
+        horizontal lines are bad leverage points, which `MMRegression` resists.
 
         Parameters
         ----------

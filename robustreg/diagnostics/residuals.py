@@ -124,6 +124,7 @@ class Residuals:
     index: pd.Index
     names: list[str]  # of the exogenous variables
     factors: Factors | None = None  # those that are absorbed
+    resistant_scale: float | None = None  # that of a fit which resists more than the median regressions here would
 
     @classmethod
     def of(cls, sample: Sample, resid: NDArray, exogenous: NDArray) -> Residuals:
@@ -164,6 +165,8 @@ class Residuals:
 
     def influence(self) -> Influence:
         """The standardised residuals and the hat values."""
+        if self.resistant_scale is not None:
+            return Influence(self.values, self.leverage, self.index, self._unmasking.distances, self.resistant_scale)
         return Influence(self._unmasking.residuals(), self.leverage, self.index, self._unmasking.distances)
 
     def largest_move(self) -> tuple[str, float] | None:
@@ -171,7 +174,7 @@ class Residuals:
 
         None if no variable is continuous. Lags of the response, and an added constant, are not named.
         """
-        if self._unmasking.distances.df == 0:
+        if self.resistant_scale is not None or self._unmasking.distances.df == 0:
             return None
         moves = self._unmasking.moves()[: len(self.names)]
         return self.names[int(moves.argmax())], float(moves.max())
@@ -191,7 +194,10 @@ class Residuals:
 
     def cleared(self) -> Cleared:
         """The residuals of a median regression of these on the design and a constant, and which are not zero."""
-        _, resid = median_fit(self._with_constant, self.values)
+        if self.resistant_scale is None:
+            _, resid = median_fit(self._with_constant, self.values)
+        else:
+            resid = self.values - np.median(self.values)
         sizes = np.abs(resid)
         return Cleared(resid, nonzero=sizes > NEGLIGIBLE * np.quantile(sizes, 0.75))
 

@@ -104,7 +104,7 @@ def diagnostics_table(residuals: Residuals, advice: Advice, *, is_weighted: bool
         if errors > LARGE_MOVE and not is_weighted:
             notes.append(
                 f"leverage_weights=True would move a median regression's coefficients by up to {errors:.1f} standard "
-                f"errors ({name}): see get_influence()."
+                f"errors ({name}): see get_influence(), and MMRegression."
             )
     table.attrs["notes"] = notes
     return table

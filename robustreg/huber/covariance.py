@@ -38,11 +38,12 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.huber.jackknife import correct_moves, needs_refits, stage_move, system_move
+from robustreg.huber.jackknife import needs_refits, stage_move, system_move
 from robustreg.huber.moment import NoRootError, fit_system
 from robustreg.huber.stages import BEYOND_CUTOFF, MEDIAN, Loss, Stage
 from robustreg.huber.system import NotIdentifiedError, System, TwoStageFit
 from robustreg.inference.density import absorbed_density, density_weights
+from robustreg.inference.jackknife import correct_moves
 from robustreg.inference.solution import Linearised, Solution, Units, block_size
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.factors import Design

@@ -100,7 +100,10 @@ def _limits(estimate: HuberEstimate, leverage_weighted: bool) -> str:
         return "Least squares does not resist outliers."
     if leverage_weighted:
         return "Skew shifts the intercept."
-    return "Skew shifts the intercept. Outlying regressors and instruments are not resisted: see get_influence()."
+    return (
+        "Skew shifts the intercept. Outlying regressors and instruments are not resisted: see get_influence(), and "
+        "MMRegression."
+    )
 
 
 class HuberRegressions(Regressions):

@@ -39,13 +39,14 @@ def hall_sheather(n: int, q: float, critical_value: float = 1.96) -> float:
     return float(n ** (-1 / 3) * critical_value ** (2 / 3) * shape ** (1 / 3))
 
 
-def density_weights(resid: NDArray, q: float) -> NDArray:
+def density_weights(resid: NDArray, q: float, free: NDArray | None = None) -> NDArray:
     """Powell's Gaussian kernel weights: their mean estimates the density of the residuals at zero.
 
-    They are all zero if the residuals have no spread.
+    They are all zero if the residuals have no spread. If given, the `free` residuals alone set the bandwidth.
     """
+    free = resid if free is None or not len(free) else free
     window = min(hall_sheather(len(resid), q), WIDEST_SHARE * min(q, 1 - q))
-    bandwidth = _bandwidth(resid, q, window, sd=resid.std())
+    bandwidth = _bandwidth(free, q, window, sd=free.std())
     # The bandwidth is the half-width of a uniform kernel; this Gaussian has the same variance.
     return _kernel(resid, bandwidth / np.sqrt(3))
 

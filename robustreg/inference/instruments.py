@@ -28,6 +28,8 @@ from robustreg.inference.solution import Linearised
 WEAK = 10
 #: They are also weak if the first stage is not significant at this level, as with very few degrees of freedom.
 SIGNIFICANT = 0.05
+#: A standard error or an effect under this share of the largest is rounding error.
+NO_VARIANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,15 @@ class Statistic(NamedTuple):
 def wald_along(effect: NDArray, directions: NDArray, fit: Linearised, estimator: Estimator) -> Statistic:
     """For an `effect` that is the fit's coefficients along the columns of `directions`."""
     covariance = estimator.covariance(fit)
-    return Statistic(wald_statistic(effect, directions.T @ covariance.root), covariance.law.of_all(directions.T))
+    root = directions.T @ covariance.root
+    value = wald_statistic(effect, root)
+    if np.isnan(value) and np.isfinite(root).all():
+        # An interaction with a dummy is zero for a whole group, where the instruments have no effect and no variance.
+        axes, spreads, _ = np.linalg.svd(root, full_matrices=False)
+        axes = axes[:, spreads > NO_VARIANCE * spreads[0]]
+        if axes.size and np.linalg.norm(effect - axes @ (effect @ axes)) < NO_VARIANCE * np.linalg.norm(effect):
+            value = wald_statistic(effect @ axes, axes.T @ root)
+    return Statistic(value, covariance.law.of_all(directions.T))
 
 
 STRENGTHS: Entry[Strengths] = Entry("huber.strengths")

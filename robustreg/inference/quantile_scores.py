@@ -36,6 +36,8 @@ SIMULATED_ROWS = 100
 REPLICATIONS = 3999
 #: Statistics that differ by this share are equal.
 TIE = 1e-9
+#: A residual under this share of the size of its terms is zero.
+ROUNDING = 1e-11
 #: An eigenvalue of a covariance this small, relative to the largest, is rounding error.
 NO_VARIANCE = 1e-12
 #: Every observation has at least this share of the mean density, so that the weighted fit has full rank.
@@ -48,7 +50,7 @@ class Scored(NamedTuple):
     whitened: NDArray
     resid: NDArray
     scores: NDArray  # times the weights
-    sides: NDArray  # each residual's sign, as int8; 0 in the basis
+    sides: NDArray  # each residual's sign, as int8; 0 on the fit
 
 
 class Equation:
@@ -66,6 +68,9 @@ class Equation:
         self.y = QuantileProblem(self.included, system.y, q, system.weights).solve_vertex()[1] if w.size else system.y
         endogenous = system.regressors[:, system.endogenous] - system.space.centre[system.endogenous]
         self.d = np.ascontiguousarray(endogenous - w @ (w.T @ endogenous / n))
+
+        self._y_size = np.quantile(np.abs(self.y), 0.75)
+        self._d_sizes = np.abs(self.d).mean(axis=0)
 
         instruments = system.exogenous.z @ system.excluded
         self.z = instruments @ self.whitener(instruments)
@@ -94,7 +99,17 @@ class Equation:
         sides[basis] = 0
         resid = resid - w @ move
         resid[basis] = 0
-        return Scored(guess + move, resid, scores, sides)
+        return self._sharing_ties(Scored(guess + move, resid, scores, sides), values)
+
+    def _sharing_ties(self, scored: Scored, values: NDArray) -> Scored:
+        """Tied rows can divide their scores in many ways. The least-squares way does not depend on their order."""
+        tied = np.flatnonzero(np.abs(scored.resid) <= ROUNDING * (self._y_size + self._d_sizes @ np.abs(values)))
+        if len(tied) > len(scored.whitened):
+            roots = np.sqrt(self.weights[tied])
+            rows = self.included.z[tied] * roots[:, None]
+            scored.scores[tied] = roots * (rows @ np.linalg.lstsq(rows, scored.scores[tied] / roots, rcond=None)[0])
+            scored.resid[tied] = scored.sides[tied] = 0
+        return scored
 
     def completed(self, values: NDArray) -> tuple[NDArray, NDArray, QuantileFit | None]:
         """All the coefficients, given the endogenous ones; their residuals; and the fit of any exogenous ones."""
@@ -110,7 +125,7 @@ class Equation:
 
     def density(self, resid: NDArray) -> NDArray:
         """Each observation's weight times its kernel estimate of the errors' density at zero."""
-        density = density_weights(resid, self.q)
+        density = density_weights(resid, self.q, free=resid[resid != 0])
         return self.weights * (density + LEAST_DENSITY * density.mean() if density.any() else 1.0)
 
     def partialled(self, density: NDArray) -> NDArray:
@@ -139,6 +154,7 @@ class Standardised(NamedTuple):
     moments: NDArray  # with the identity as their covariance
     instruments: NDArray  # z*, so transformed that `moments` are their sums with the scores
     density: NDArray
+    resid: NDArray
 
 
 class ScoreTest(ABC):
@@ -159,7 +175,7 @@ class ScoreTest(ABC):
         density = self.equation.density(scored.resid)
         instruments = self.equation.partialled(density)
         instruments = instruments @ self._whitener(instruments, scored.scores)
-        return Standardised(scored.scores @ instruments, instruments, density)
+        return Standardised(scored.scores @ instruments, instruments, density, scored.resid)
 
     def statistic(self, found: Standardised) -> float:
         """As it is reported."""

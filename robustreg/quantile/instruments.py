@@ -191,7 +191,8 @@ def _roughness(equation: Equation, found: Standardised) -> float:
 
     In standard errors t from the smooth minimum, with m extra instruments, the statistic is about
     :math:`t^2 + 2 \sqrt{m r} \, B(t)`. B is a Brownian motion, and r the variance that the rows which change sign
-    add to a moment in one standard error. The minimiser of that has Chernoff's distribution, times :math:`(4 m r)^{1/3}`.
+    add to a moment in one standard error. The minimiser of that has Chernoff's distribution,
+    times :math:`(4 m r)^{1/3}`.
     """
     count = found.instruments.shape[1]
     extra = count - equation.d.shape[1]

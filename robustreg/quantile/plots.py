@@ -20,6 +20,8 @@ LEGEND_HEIGHT = 0.5
 LEGEND_WIDTH = 7.5
 #: With more quantiles than this, the estimates get no markers.
 MOST_MARKERS = 25
+#: An unbounded band extends this share beyond all that is finite.
+BEYOND = 0.25
 
 
 class Path(NamedTuple):
@@ -46,8 +48,12 @@ def _draw_path(ax: Axes, quantiles: NDArray, path: Path, level: str, line_label:
     ax.plot(quantiles, path.estimates, marker=marker, ms=3, color="C0", label="estimate")
     values = np.r_[path.estimates, path.pointwise.ravel(), path.uniform.ravel()]
     finite = values[np.isfinite(values)]
+    if np.isinf(values).any():  # an infinite end is drawn to the edge, which lies beyond zero and any line
+        finite = np.r_[finite, 0, path.least_squares or 0]
+        finite = np.array([finite.min(), finite.max()]) + (np.ptp(finite) or 1) * np.array([-BEYOND, BEYOND])
+        ax.set_ylim(*finite)
     for ends, opacity, kind in ((path.pointwise, 0.25, "pointwise"), (path.uniform, 0.12, "uniform")):
-        ends = ends.clip(finite.min(), finite.max()) if len(finite) else ends  # an infinite end is drawn to the edge
+        ends = ends.clip(finite.min(), finite.max()) if len(finite) else ends
         label = f"{level} {kind} band"
         if len(quantiles) == 1:
             ax.vlines(quantiles, *ends.T, color="C0", alpha=2 * opacity, label=label)

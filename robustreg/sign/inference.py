@@ -124,6 +124,7 @@ class SignInference(Inference):
         self.problem = built = Lazy(build_problem, problem)  # the lambdas hold no reference to self
         self.null_law = Lazy(lambda: NullLaw(built().statistic, estimate.draws))
         self.wald = Wald(self.coefficients, memo, lambda: built().sandwich(estimate.coef))
+        self._searched = SEARCHED if sample.instrument is None else caveat("instrumented-search")
         self._regions: dict[float, Region] = {}
 
         self.method = f"projection of the joint sign test's confidence set, {self.law_name}"
@@ -149,7 +150,7 @@ class SignInference(Inference):
     def caveats(self, alpha: float) -> list[Caveat]:
         caveats = self.wald.caveats(alpha)
         if not (self.zero_tests().certified.all() and self.bounds(alpha).certified):
-            caveats.append(SEARCHED)
+            caveats.append(self._searched)
         return caveats
 
     # Tests
@@ -157,7 +158,7 @@ class SignInference(Inference):
     def pvalues(self) -> NDArray:
         tests = self.zero_tests()
         if not tests.certified.all():
-            self.memo.warn_once([SEARCHED])
+            self.memo.warn_once([self._searched])
         return tests.pvalues
 
     def zero_tests(self) -> ZeroTests:
@@ -189,7 +190,7 @@ class SignInference(Inference):
         method = f"{name}: {self.law_name}" if simple else f"{name} by projection: {self.law_name}"
         if not law.settles(minimum):
             method += "; found by search, so the p-value is a lower bound"
-            emit(SEARCHED)  # of this test, and so given every time
+            emit(self._searched)  # of this test, and so given every time
         elif not minimum.certified:
             minimum = self._finish_minimising(restriction, minimum)
             if not minimum.certified:
@@ -200,13 +201,13 @@ class SignInference(Inference):
 
     @property
     def test_method(self) -> str:
-        searched = "; any that were found by search are lower bounds" * (SEARCHED in self.memo.warned)
+        searched = "; any that were found by search are lower bounds" * (self._searched in self.memo.warned)
         return f"Sign tests by projection, which are conservative: {self.law_name}{searched}"
 
     @property
     def simultaneous_method(self) -> str:  # type: ignore[override]
         """Projections of one confidence set hold together."""
-        searched = "; any that were found by search may be too short" * (SEARCHED in self.memo.warned)
+        searched = "; any that were found by search may be too short" * (self._searched in self.memo.warned)
         return f"projections of the joint confidence set, {self.law_name}{searched}"
 
     @property
@@ -311,13 +312,13 @@ class SignInference(Inference):
     def intervals(self, functions: NDArray, alpha: float) -> Intervals:
         region = self.region(alpha)
         if not region.certified:
-            self.memo.warn_once([SEARCHED])
+            self.memo.warn_once([self._searched])
         return Intervals(region.ends(functions), np.full(len(functions), region.certified))
 
     def coefficient_intervals(self, alpha: float) -> Intervals:
         bounds = self.bounds(alpha)
         if not bounds.certified:
-            self.memo.warn_once([SEARCHED])
+            self.memo.warn_once([self._searched])
         return Intervals(bounds.ends, np.full(self.coefficients.count, bounds.certified))
 
     def bounds(self, alpha: float) -> Bounds:

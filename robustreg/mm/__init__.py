@@ -1,0 +1,1 @@
+"""MM regression, which resists half of the data being bad."""
