@@ -118,25 +118,33 @@ def bootstrap_weights(seed, n_draws, n_units):
     return rng.standard_exponential((n_draws, n_units))
 
 
+def mm_equations(x, y, theta):
+    """Each observation's terms in the equations of the S-estimate, its scale and the M-step, which make up theta."""
+    n, p = x.shape
+    first, second = y - x @ theta[:p], y - x @ theta[p + 1 :]
+    narrow = np.maximum(1 - (first / (1.54764 * theta[p])) ** 2, 0)
+    wide = np.maximum(1 - (second / (4.685065 * theta[p])) ** 2, 0)
+    return np.c_[x * (first * narrow**2)[:, None], (1 + p / n) / 2 - narrow**3, x * (second * wide**2)[:, None]]
+
+
+def mm_root(x, y, weights):
+    """By reweighted least squares. It starts from least squares, so outliers would spoil it."""
+    coef, scale = least_squares(x, y, weights), 1.0
+    for _ in range(5000):
+        room = np.maximum(1 - ((y - x @ coef) / (1.54764 * scale)) ** 2, 0)
+        scale *= np.sqrt(2 * (1 - np.average(room**3, weights=weights)) / (1 - x.shape[1] / len(y)))
+        before, coef = coef, least_squares(x, y, weights * room**2)
+        if np.abs(coef - before).max() < 1e-4:
+            break
+    start = np.r_[coef, scale, least_squares(x, y, weights)]
+    return optimize.fsolve(lambda theta: weights @ mm_equations(x, y, theta), start, xtol=1e-10)
+
+
 def mm(x, y, weights):
-    """The MM-estimate, by reweighted least squares. It starts from least squares, so outliers would spoil it."""
-    share = (1 - x.shape[1] / len(y)) / 2
+    return mm_root(x, y, weights)[-x.shape[1] :]
 
-    def room(coef, cutoff):
-        return np.maximum(1 - ((y - x @ coef) / cutoff) ** 2, 0)
 
-    def scale(coef):
-        return optimize.brentq(
-            lambda s: 1 - np.average(room(coef, 1.54764 * s) ** 3, weights=weights) - share, 1e-3, 1e3
-        )
-
-    def settle(coef, cutoff):
-        for _ in range(1000):
-            before, coef = coef, least_squares(x, y, weights * room(coef, cutoff(coef)) ** 2)
-            if np.abs(coef - before).max() < 1e-10:
-                break
-        return coef
-
-    initial = settle(least_squares(x, y, weights), lambda coef: 1.54764 * scale(coef))
-    cutoff = 4.685065 * scale(initial)
-    return settle(initial, lambda coef: cutoff)
+def mm_influence(x, y):
+    root = mm_root(x, y, np.ones(len(y)))
+    slope = optimize.approx_fprime(root, lambda theta: mm_equations(x, y, theta).sum(axis=0))
+    return -np.linalg.solve(slope, mm_equations(x, y, root).T).T[:, -x.shape[1] :]

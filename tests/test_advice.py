@@ -222,7 +222,7 @@ def leave_out_the_divided_level():
 def lower_the_efficiency():
     data = line()
     data.loc[:39, "x"] += 6
-    data.loc[:39, "y"] += 12 + 7.5
+    data.loc[:39, "y"] += 12 + 6
     mm("y ~ x", data)
     yield
     assert_right(mm("y ~ x", data, efficiency=0.7))
@@ -744,24 +744,24 @@ def report_the_set(data, q=0.5):
 def irrelevant_with(found):
     """The first of a series of instruments that have no effect, for which the fit's roots are so."""
     rng = np.random.default_rng(1)  # the seed of the data would make z a copy of x
-    while True:
+    for _ in range(100):
         data = instrumented(200, 0).assign(z=rng.standard_normal(200))
         with recorded() as warnings:
-            rr.LADAnova.from_formula("y ~ [x ~ z]", data).fit()
+            rr.LADAnova.from_formula("y ~ [x ~ z]", data).fit(0.3)
         if found in codes(warnings):
-            yield from report_the_set(data)
+            yield from report_the_set(data, 0.3)
             return
 
 
-def compliers_at_the_top():
-    """The instrument moves x only where the response is already high."""
-    data = line(600)
-    x = data.v + 6 * data.z * (data.e > 1.2) * (data.z > 0)
-    yield from report_the_set(data.assign(x=x, y=2 * x + data.e), q=0.2)
+def few_treated_clusters():
+    data = line(600).assign(unit=lambda d: d.t // 20, z=lambda d: 1.0 * (d.unit < 3), x=lambda d: 5 * d.z + d.v)
+    res = lad("y ~ [x ~ z]", data.assign(y=2 * data.x + data.e), groups="unit")
+    yield
+    assert res.anderson_rubin_set(ALPHA).contains(2)
 
 
 CASES.append(pytest.param("weak-for-quantile", "", lambda: report_the_set(instrumented(500, 0.05)), id="weak-quantile"))
-CASES.append(pytest.param("unbounded-set", "", compliers_at_the_top, id="unbounded-set"))
+CASES.append(pytest.param("unbounded-set", "", few_treated_clusters, id="unbounded-set"))
 CASES.extend(pytest.param(code, "", partial(irrelevant_with, code), id=code) for code in ("no-root", "several-roots"))
 
 
@@ -770,7 +770,7 @@ def raise_the_tiles_with_instruments():
     data = instrumented(60)
     sign("y ~ [x ~ z]", data, max_tiles=5)
     yield
-    assert_right(sign("y ~ [x ~ z]", data))
+    assert sign("y ~ [x ~ z]", data).conf_set().bounds.certified.all()
 
 
 @case("median-by-wald")

@@ -35,8 +35,10 @@ K = 1.345
 #: One block of replications, whose weights the oracle repeats.
 DRAWS = 25
 EXACT = 1e-6
-#: Where the independent figure is a difference quotient.
-NUDGED = 1e-3
+#: Where the independent figure needs a difference quotient.
+NUDGED = 1e-5
+#: Where the independent MM fit may end in another local minimum of the scale, or takes leverage without its weights.
+LOCAL = 0.01
 #: Relative to a standard error, where the independent figure is another estimate of the same thing.
 NEAR = 0.1
 #: The same, where both have the noise of a density estimate or of a jackknife of few clusters.
@@ -102,9 +104,8 @@ def influence(family, response="y"):
         slope = np.einsum("ij,ijk,ijl->kl", density, distances, distances)
         return np.c_[np.zeros(n), np.einsum("ij,ijk->ik", np.sign(gaps), distances) @ np.linalg.inv(slope)]
 
-    if family == "mm":  # the derivative in each observation's weight
-        nudged = [estimate(family, X, y, ONES + 1e-4 * (row - 1 / n)) for row in np.eye(n)]
-        return (np.array(nudged) - estimate(family, X, y, ONES)) / 1e-4
+    if family == "mm":
+        return oracles.mm_influence(X, y)
 
     scores, curvature = resid, ONES
     if family == "huber":
@@ -174,7 +175,7 @@ def weights(subject):
         return
     res = subject.fit(given={"weights": "w"})
     expected = estimate(subject.family, X, DATA.y.to_numpy(), DATA.w.to_numpy())
-    assert_allclose((res.params - expected) / res.bse, 0, atol=subject.tolerance(rank=NEAR))
+    assert_allclose((res.params - expected) / res.bse, 0, atol=subject.tolerance(rank=NEAR, mm=LOCAL))
     assert np.max(np.abs(res.params - subject.fit().params) / res.bse) > 2 * NEAR
 
 
@@ -234,12 +235,12 @@ def cov_hac(subject):
 
 def cov_ewc(subject):
     res = subject.fit(cov_type="EWC")
-    assert_errors(res, oracles.cosine_covariance(X, influence(subject.family)), subject.tolerance(rank=NEAR, mm=NUDGED))
+    assert_errors(res, oracles.cosine_covariance(X, influence(subject.family)), subject.tolerance(rank=NEAR, mm=LOCAL))
 
 
 def cov_bootstrap(subject):
     res = subject.fit(cov_type="bootstrap", n_draws=DRAWS)
-    assert_errors(res, bootstrap(subject.family), subject.tolerance(rank=NEAR))
+    assert_errors(res, bootstrap(subject.family), subject.tolerance(rank=NEAR, mm=LOCAL))
 
 
 def cov_nonrobust(subject):

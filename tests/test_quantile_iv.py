@@ -80,19 +80,23 @@ def test_with_clusters_it_is_the_t_test_of_their_sums():
 
 
 @weak
+@ignore("empty-set")
 def test_roots_and_sets_equal_a_fine_scan():
     seen = set()
-    for seed, strength in enumerate([1, 0.3, 0.15, 0.1, 0.05, 0, 0, 0, 0, 0]):
-        data = sample(501, strength, seed)
-        res = fit(data=data)
+    # At the median the moment has opposite signs at the two ends of the line, so only other quantiles can lack a root.
+    for seed, (strength, q) in enumerate(zip([0, 1, 0.3, 0.15, 0.1, 0.05, 0, 0], [0.5] * 5 + [0.3] * 3)):
+        data = sample(701, strength, seed)
+        if seed == 0:  # the instrument changes only the spread
+            data, q = data.assign(d=data.v * np.exp(data.z), y=data.e * np.exp(data.z)), 0.3
+        res = fit(data=data, q=q)
         grid = 2 + np.tan(np.linspace(-1, 1, 601) * (np.pi / 2 - 1e-5))
-        ratios = np.array([ratio(data, value, 0.5, by_our_solver) for value in grid])
+        ratios = np.array([ratio(data, value, q, by_our_solver) for value in grid])
 
         # A cell of the grid has an odd number of roots just when the sign changes across it.
         np.testing.assert_array_equal(np.histogram(res.roots, grid)[0] % 2, np.diff(np.sign(ratios)) != 0)
         accepted = res.anderson_rubin_set()
         assert [accepted.contains(value) for value in grid] == list(np.abs(ratios) < stats.norm.isf(0.025))
-        assert tuple(res.conf_int().loc["d"]) == accepted.hull
+        np.testing.assert_array_equal(res.conf_int().loc["d"], accepted.hull)
         seen |= {min(len(res.roots), 2), "unbounded" if np.isinf(accepted.hull).any() else "bounded"}
     assert seen == {0, 1, 2, "unbounded", "bounded"}
 
@@ -310,7 +314,7 @@ def test_sign_sets_equal_the_enumeration_of_every_vertex(strength, seed, control
     assert finite[-1].all() if strength == 3 else strength or not finite[-1].any()
 
 
-@ignore("found-by-search")
+@ignore("instrumented-search")
 def test_a_search_finds_most_of_the_proven_sign_intervals():
     data = sample(120)
     proven, searched = (sign_fit(data, FORMULA, max_tiles=budget).conf_set().bounds for budget in (None, 1))
@@ -342,7 +346,7 @@ def test_many_dummies_leave_the_kernel_a_bandwidth():
     z, v, u = np.random.default_rng(0).standard_normal((3, 100))
     data = pd.DataFrame({"z": z, "d": z + v / 3, "y": z + v / 3 + u, "unit": np.arange(100) // 2})
     res = rr.QuantileRegression.from_formula("y ~ C(unit) + [d ~ z]", data).fit()
-    assert 0.1 < res.bse["d"] < 0.5  # that of least squares is about 0.15
+    assert 1 < res.bse["d"] / 0.15 < 10  # that of least squares; with no bandwidth it would be in the thousands
 
 
 def test_an_unbounded_band_fills_the_axes():

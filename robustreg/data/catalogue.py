@@ -519,7 +519,7 @@ MM_REGRESSION = {
         "The estimate of {names} rests on a few observations whose residuals are at least {ratio:.1f} times as large "
         "as the others'.",
         "The fit rejects some of them by chance, so standard errors and p-values can be far too small.",
-        "Use QuantileRegression, or make the variance more equal, as by taking logarithms.",
+        "Make the variance more equal, as by taking logarithms. If no regressor is in error, use QuantileRegression.",
     ),
     "mm-not-converged": Kind(
         InferenceWarning,
