@@ -6,7 +6,7 @@ import numpy as np
 from peers import lmrob
 
 import robustreg as rr
-from robustreg.mm.solution import problem_of
+from robustreg.mm.solution import solve
 
 N = 100
 #: The true slopes are 2. A fit that follows the outliers is off by far more than this.
@@ -30,8 +30,8 @@ def contaminated(rng, p, share, kind):
 def errors(rng, n):
     x = np.column_stack([np.ones(n), rng.standard_normal((n, 4))])
     y = rng.standard_normal(n)
-    problem = problem_of(rr.MMRegression(y, x).data.sample, 0.95)
-    return [np.sum((problem.design.z.T @ y / n) ** 2), np.sum(problem.solve(0).whitened ** 2)]
+    ours = solve(rr.MMRegression(y, x).data.sample, efficiency=0.95, seed=0).coef
+    return [np.sum(np.linalg.lstsq(x, y, rcond=None)[0] ** 2), np.sum(ours**2)]
 
 
 def efficiency(settings, n):

@@ -3,6 +3,7 @@
 from robustreg import _old_pickles, indirect
 from robustreg.base.first_stage import FirstStage
 from robustreg.base.regression import RegressionResults
+from robustreg.base.regularized import RegularizedResults
 from robustreg.base.results import RobustResults
 from robustreg.base.saving import load
 from robustreg.data.warnings import (
@@ -72,6 +73,7 @@ __all__ = [
     "RankOneStep",
     "RankResults",
     "RegressionResults",
+    "RegularizedResults",
     "RobustResults",
     "RobustregWarning",
     "Scores",

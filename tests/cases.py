@@ -167,7 +167,9 @@ def reference(name):
 
 def saved_figures(res):
     """What a fixture must still give."""
-    figures = {"params": res.params, "pvalues": res.pvalues, "conf_int": res.conf_int()}
-    if hasattr(res, "diagnostics"):
+    is_penalised = isinstance(res, rr.RegularizedResults)
+    figures = {"params": res.params}
+    figures |= {"path": res.path} if is_penalised else {"pvalues": res.pvalues, "conf_int": res.conf_int()}
+    if is_penalised or hasattr(res, "diagnostics"):
         figures["predict"] = res.predict({"unemp": [5], "year": [1970], "tbilrate": [4], "quarter": [2]})
     return {name: np.asarray(values).tolist() for name, values in figures.items()}

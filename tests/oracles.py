@@ -118,16 +118,16 @@ def bootstrap_weights(seed, n_draws, n_units):
     return rng.standard_exponential((n_draws, n_units))
 
 
-def mm_equations(x, y, theta):
+def mm_equations(x, y, theta, given=1):
     """Each observation's terms in the equations of the S-estimate, its scale and the M-step, which make up theta."""
     n, p = x.shape
     first, second = y - x @ theta[:p], y - x @ theta[p + 1 :]
     narrow = np.maximum(1 - (first / (1.54764 * theta[p])) ** 2, 0)
     wide = np.maximum(1 - (second / (4.685065 * theta[p])) ** 2, 0)
-    return np.c_[x * (first * narrow**2)[:, None], (1 + p / n) / 2 - narrow**3, x * (second * wide**2)[:, None]]
+    return np.c_[x * (first * narrow**2)[:, None], (1 + p / n) / 2 - narrow**3, x * (given * second * wide**2)[:, None]]
 
 
-def mm_root(x, y, weights):
+def mm_root(x, y, weights, given=1):
     """By reweighted least squares. It starts from least squares, so outliers would spoil it."""
     coef, scale = least_squares(x, y, weights), 1.0
     for _ in range(5000):
@@ -137,11 +137,12 @@ def mm_root(x, y, weights):
         if np.abs(coef - before).max() < 1e-4:
             break
     start = np.r_[coef, scale, least_squares(x, y, weights)]
-    return optimize.fsolve(lambda theta: weights @ mm_equations(x, y, theta), start, xtol=1e-10)
+    return optimize.fsolve(lambda theta: weights @ mm_equations(x, y, theta, given), start, xtol=1e-10)
 
 
-def mm(x, y, weights):
-    return mm_root(x, y, weights)[-x.shape[1] :]
+def mm(x, y, weights, given=1):
+    """A resampling's `weights` count in both steps, and those `given` by the user in the second."""
+    return mm_root(x, y, weights, given)[-x.shape[1] :]
 
 
 def mm_influence(x, y):

@@ -82,6 +82,7 @@ def test_the_instruments_tests_are_those_with_dummies(formula):
         assert test(res) == pytest.approx(test(dummies), rel=1e-6)
 
 
+@ignore("median-by-wald")
 @pytest.mark.parametrize("method", ["huber", "lad"])
 @pytest.mark.parametrize("second_stage", ["plug-in", "moment"])
 def test_both_second_stages_undo_the_endogeneity(method, second_stage):

@@ -165,8 +165,8 @@ def test_small_cases_and_formulas():
             fit(formula, data)
     with pytest.raises(ValueError, match="lacks the constant"):
         rr.TwoStageHuber(data.y, sm.add_constant(data.x), data[["z", "z0"]]).fit()
-    with pytest.raises(ValueError, match="exogenous: use HuberRegression or TwoStageHuber"):
-        rr.LADAnova.from_formula("y ~ [x ~ z]", data)
+    with pytest.raises(ValueError, match="exogenous: use HuberRegression"):
+        rr.RankOneStep.from_formula("y ~ [x ~ z]", data)
 
 
 def test_an_exact_line_in_either_stage():

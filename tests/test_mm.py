@@ -1,11 +1,13 @@
 """MM regression, against robustbase, its own equations, and data whose truth is known."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from censored_data import load
 from mm_data import CLASSICS, OTHERS, mm_model
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
@@ -49,15 +51,12 @@ def test_the_usual_constant():
 def test_the_scale_of_a_location_is_the_least_on_a_grid(seed):
     rng = np.random.default_rng(seed)
     y = rng.standard_cauchy(30) + 8 * (rng.random(30) < 0.45)
-    weights = rng.uniform(0.5, 2, 30)
 
     def scale(centre):
-        return optimize.brentq(
-            lambda s: np.average(rho((y - centre) / (1.54764 * s)), weights=weights) - 29 / 60, 1e-3, 1e3
-        )
+        return optimize.brentq(lambda s: np.mean(rho((y - centre) / (1.54764 * s))) - 29 / 60, 1e-3, 1e3)
 
     least = min(map(scale, np.linspace(-3, 11, 700)))
-    assert least * (1 - 1e-3) < quiet(rr.MMRegression(y, np.ones(30), weights=weights)).scale <= least
+    assert least * (1 - 1e-3) < quiet(rr.MMRegression(y, np.ones(30))).scale <= least
 
 
 @pytest.mark.parametrize("n", [60, 3000])
@@ -167,3 +166,56 @@ def test_the_shared_tables():
         res.bse.iloc[0]
     )
     assert "MM" in str(rr.compare([res]))
+
+
+@pytest.mark.parametrize("code", [1e5, 99999999, 1e15])
+@pytest.mark.parametrize(("n", "count"), [(100, 1), (100, 30), (3000, 5)])
+def test_a_code_for_missing_regressors_is_an_outlier_like_any_other(n, count, code):
+    y, x = regression(n, 3)
+    x[:, 2] = x[:, 2] > 0
+    fits = []
+    for value in (1e3, code):
+        x[:count, 1:] = value
+        fits.append(quiet(rr.MMRegression(y, x)))
+    assert_allclose(fits[1].params, fits[0].params, rtol=1e-6)
+    assert_allclose(fits[1].conf_int(), fits[0].conf_int(), rtol=1e-3)
+    assert_allclose(pickle.loads(pickle.dumps(fits[1])).weights, fits[1].weights, atol=1e-9)
+
+
+def test_remote_observations_that_fit_are_kept():
+    y, x = regression(100, 3)
+    y[:20] += 2e7 * x[:20, 1]
+    x[:20, 1] *= 1e7 + 1
+    res = quiet(rr.MMRegression(y, x))
+    assert res.params[1] == pytest.approx(2, abs=1e-5)
+
+
+def test_a_few_heavy_weights_do_not_collapse_the_scale():
+    y, x = regression(50, 4)
+    res = quiet(rr.MMRegression(y, x, weights=np.where(np.arange(50) < 4, 100, 1)))
+    assert res.scale == pytest.approx(rr.MMRegression(y, x).fit().scale)
+    assert len(res.outliers) == 0
+
+
+def test_a_divided_cell_of_an_interaction_is_named():
+    data = pd.DataFrame({"a": np.repeat([0, 1], 40), "b": np.tile([0] * 36 + [1] * 4, 2), "y": regression(80, 1)[0]})
+    data.loc[[76, 77], "y"] += 30
+    with recorded() as found:
+        rr.MMRegression.from_formula("y ~ C(a) * C(b)", data).fit()
+    assert any("a = 1 and b = 1 (2 of 4)" in str(each) for each in found)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_of_exact_fits_the_one_through_most_observations_is_chosen(seed):
+    model = rr.MMRegression.from_formula("cigs ~ educ + C(white)", load("wooldridge", "smoke"))
+    with recorded():
+        res = model.fit(rng=seed, cov_type="bootstrap", n_draws=20)
+        assert np.isnan(res.pvalues).all()
+    assert_allclose(res.params, 0, atol=1e-9)
+
+
+def test_a_balanced_binary_response_warns():
+    x = regression(100, 2)[1]
+    with recorded() as found:
+        assert rr.MMRegression(1.0 * (np.arange(100) < 51), x).fit().bse.max() < 1
+    assert "ties" in codes(found)

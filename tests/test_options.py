@@ -175,8 +175,10 @@ def weights(subject):
         return
     res = subject.fit(given={"weights": "w"})
     expected = estimate(subject.family, X, DATA.y.to_numpy(), DATA.w.to_numpy())
+    if subject.family == "mm":
+        expected = oracles.mm(X, DATA.y.to_numpy(), ONES, given=DATA.w.to_numpy())
     assert_allclose((res.params - expected) / res.bse, 0, atol=subject.tolerance(rank=NEAR, mm=LOCAL))
-    assert np.max(np.abs(res.params - subject.fit().params) / res.bse) > 2 * NEAR
+    assert np.max(np.abs(res.params - subject.fit().params) / res.bse) > 2 * (LOCAL if subject.family == "mm" else NEAR)
 
 
 def groups(subject):

@@ -102,7 +102,7 @@ cdef class Bisquare:
         coef : ndarray of shape (n_kept, p)
             In no order.
         scales : ndarray
-            Theirs, roughly; infinite for a place that was not filled.
+            Their `merit`, roughly; infinite for a place that was not filled.
         """
         cdef double[:, ::1] kept = np.zeros((n_kept, self.p))
         cdef double[::1] scales = np.full(n_kept, INFINITY)
@@ -110,7 +110,7 @@ cdef class Bisquare:
         cdef uint64_t counter = scramble(seed)
         cdef Py_ssize_t worst = 0
         cdef Py_ssize_t place
-        cdef double scale
+        cdef double scale, bar
 
         with nogil:
             for _ in range(n_starts):
@@ -124,9 +124,10 @@ cdef class Bisquare:
                     self.move(1)
 
                 # The scale is found only for a start that is among the best.
-                if scales[worst] < INFINITY and self.loss_at(self.constant * scales[worst]) >= self.target:
+                bar = max(scales[worst], self.floor)
+                if bar < INFINITY and self.loss_at(self.constant * bar) >= self.target * scales[worst] / bar:
                     continue
-                scales[worst] = self.solve_scale(scale, ROUGH_SCALE)
+                scales[worst] = self.merit(self.solve_scale(scale, ROUGH_SCALE))
                 memcpy(&kept[worst, 0], &self.coef[0], self.p * sizeof(double))
                 for place in range(n_kept):
                     if scales[place] > scales[worst]:
@@ -144,7 +145,7 @@ cdef class Bisquare:
         coef : ndarray
             The minimiser.
         scale : float
-            The minimum.
+            The minimum, as its `merit`.
         converged : bool
             Whether the steps ended in time.
         """
@@ -160,7 +161,7 @@ cdef class Bisquare:
                 if length < tolerance or scale <= self.floor:
                     length = 0
                     break
-        return np.array(self.coef), scale, length == 0
+        return np.array(self.coef), self.merit(scale), length == 0
 
     def m_step(self, const double[::1] start, double cutoff, int most_steps, double near, double tolerance):
         """The same descent at a fixed cutoff.
@@ -260,6 +261,12 @@ cdef class Bisquare:
         cdef double[2] sums
         bisquare_sums(sums, &self.resid[0], &self.weights[0], 1 / cutoff, self.n)
         return self.total_weight - sums[1]
+
+    cdef double merit(self, double scale) noexcept nogil:
+        """The scale. For an exact fit it is under the floor, the more so the more rows are fitted."""
+        if scale > self.floor:
+            return scale
+        return self.floor * min(self.loss_at(self.constant * self.floor) / self.target, 1)
 
     cdef double log_step(self, double scale) noexcept nogil:
         """Newton's step for the logarithm of the scale, within -1 and 1."""

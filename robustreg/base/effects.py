@@ -34,15 +34,19 @@ class Effects:
     null_coef: NDArray
 
     @classmethod
-    def of(cls, sample: Sample, factors: Factors, space: ColumnSpace, coef: NDArray, fitted: NDArray) -> Effects:
-        """From the coefficients, and the fitted values of the rows that have a positive weight."""
+    def of(cls, sample: Sample, factors: Factors, space: ColumnSpace | None, coef: NDArray, fitted: NDArray) -> Effects:
+        """From the coefficients, and the fitted values of the rows that have a positive weight.
+
+        Without a `space`, the coefficients are taken to be determined.
+        """
         exog = sample.used(sample.exog)
+        directions = np.zeros((len(coef), 0)) if space is None else space.null
         values = _against_first_levels(effects_of(fitted - exog @ coef, factors), factors)
-        if len(factors.given) == 1 and not space.null.size:
+        if len(factors.given) == 1 and not directions.size:
             return cls(values, factors.rank, [], np.zeros(0))
 
         rng = pattern_generator()
-        null_coef = space.null @ rng.standard_normal(space.null.shape[1])
+        null_coef = directions @ rng.standard_normal(directions.shape[1])
         null_coef /= np.abs(exog @ null_coef).max() or 1
         null = rng.standard_normal(factors.n_levels)
         null -= effects_of(factors.at_rows(null) + exog @ null_coef, factors)

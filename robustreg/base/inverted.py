@@ -202,7 +202,11 @@ class InvertedWald(SolvedWald):
         sets = self._own_sets(alpha)
         if empty := [name for name, found in sets.items() if not found]:
             has_extra = self.estimate.n_instruments > len(self.estimate.endogenous)
-            cause = ", because the instruments disagree" if has_extra else ", because of heavy ties or a moment with no root"
+            cause = (
+                ", because the instruments disagree"
+                if has_extra
+                else ", because of heavy ties or a moment with no root"
+            )
             return [caveat("empty-set", alpha=alpha, names=empty, cause=cause)]
         unbounded = [name for name, found in sets.items() if np.isinf(found.hull).any()]
         is_known = any(found.code == "weak-for-quantile" for found in self.covariance.caveats)

@@ -126,6 +126,8 @@ class RobustModel(Model):
     _supports: tuple[str, ...] = ()
     #: Whether a plain ``pairwise`` is by max-t, with each transformed covariate at its own mean.
     _has_released_pairs = False
+    #: Whether it has a fit for more columns than rows. Its other fits must then refuse them.
+    _can_be_wide = False
 
     def __init__(
         self,
@@ -138,6 +140,8 @@ class RobustModel(Model):
     ) -> None:
         _supported(type(self), by_row | {"leverage_weights": leverage_weights})
         sample = endog if isinstance(endog, Sample) else array_sample(endog, exog, missing, **by_row)
+        if leverage_weights or not self._can_be_wide:
+            sample.require_tall()
         if checks.flag("leverage_weights", leverage_weights):
             sample = with_leverage_weights(sample)
         _give_data(self, RobustData(sample, specification, known_constant=None))

@@ -257,7 +257,7 @@ class RegressionResults(RobustResults):
         reduce = partial(saving.reduce, _SavedPrediction(self, design, predicted, index, limits))
         responses = self._response_intervals
         if self._sample.absorbed is None or self._wald is None:
-            return Prediction(design, predicted, index, self._inference, self._wald, responses, reduce, limits)
+            return Prediction(design, predicted, index, self._inference, self._wald, responses, reduce, limits=limits)
         levels = LevelPredictions(self._wald)
         return Prediction(design, predicted, index, levels, levels, responses, reduce)
 

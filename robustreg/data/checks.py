@@ -90,10 +90,6 @@ def design_size(rows: int, columns: int) -> None:
         raise ValueError("the design has no columns: give at least an intercept")
     if columns > MAX_COLUMNS:
         raise ValueError(f"the design has {columns:,} columns; the limit is {MAX_COLUMNS:,}")
-    if rows < columns:
-        raise ValueError(
-            f"there are fewer observations ({rows:,}) than coefficients ({columns:,}): use a smaller model"
-        )
     if rows * columns > MAX_CELLS:
         raise ValueError(f"the design has {rows:,} x {columns:,} entries; the limit is {MAX_CELLS:,}")
 

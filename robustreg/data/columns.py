@@ -419,3 +419,12 @@ def _visible(label: str) -> str:
 
 def _has_ordinary_case(text: str) -> bool:
     return all(word.islower() or word.isupper() or word.istitle() or not word.isalpha() for word in text.split())
+
+
+def incomplete_rows(value: Any) -> NDArray:
+    """Whether each row of a series or a matrix has something missing."""
+    is_float = isinstance(value, np.ndarray) and value.dtype == np.float64
+    missing = np.isnan(value) if is_float else np.asarray(pd.isna(value))
+    if missing.ndim == 1:
+        return missing
+    return missing[:, 0] if missing.shape[1:] == (1,) else np.asarray(missing.reshape(len(missing), -1).any(axis=1))

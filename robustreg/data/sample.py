@@ -86,6 +86,18 @@ class Sample:
             raise UnavailableError("this needs the data, which remove_data() has removed: fit the model again")
         return self
 
+    def require_tall(self) -> Self:
+        """The sample itself, for a fit that needs its rows, and as many of them as it has columns."""
+        n = len(self.used(self.endog))
+        columns = max(self.exog.shape[1], 0 if self.instrument is None else self.instrument.shape[1])
+        if n < columns:
+            which = "" if n == len(self.endog) else " with positive weights"
+            raise ValueError(
+                f"there are fewer observations{which} ({n:,}) than coefficients ({columns:,}): use a smaller model, "
+                "or fit_regularized of QuantileRegression or HuberRegression"
+            )
+        return self
+
     def used(self, values: Values) -> Values:
         """The rows of `values` that have a positive weight. None stays None."""
         weights = self.require_rows().weights
@@ -292,7 +304,7 @@ class RowMask:
         """Leave out the rows that are alone in a level of an absorbed factor. Returns whether there were any."""
         if not self._factors:
             return False
-        counted = self._checked_weights(n_columns=0) > 0 if "weights" in self.extras else np.ones(len(self), dtype=bool)
+        counted = self._checked_weights() > 0 if "weights" in self.extras else np.ones(len(self), dtype=bool)
         single = single_rows(self.absorbed_codes, counted)
         if single.all():
             raise ValueError(
@@ -317,7 +329,7 @@ class RowMask:
             n_dropped=self.dropped,
         )
         if "weights" in self.extras:
-            sample.weights = self._checked_weights(n_columns=exog.shape[1])
+            sample.weights = self._checked_weights()
         if "groups" in self.extras:
             sample.groups, sample.group_labels = self._coded_groups("groups")
         if SECOND_GROUPS in self.extras:
@@ -362,7 +374,7 @@ class RowMask:
             gives_groups="groups" not in self.extras,
         )
 
-    def _checked_weights(self, n_columns: int) -> NDArray:
+    def _checked_weights(self) -> NDArray:
         given = self.extras["weights"].take(self.kept)
         weights = np.array(columns.as_floats(given, "weights"))
         columns.refuse_extremes(weights, ["weights"], self.labels)
@@ -370,11 +382,8 @@ class RowMask:
         if weights.min() < 0:
             label = self.labels[weights.argmin()]
             raise ValueError(f"weights must not be negative, but row {label} has {weights.min():g}")
-        n_positive = np.count_nonzero(weights)
-        if n_positive < n_columns:
-            raise ValueError(
-                f"there are fewer observations with positive weights ({n_positive}) than coefficients ({n_columns})"
-            )
+        if not weights.any():
+            raise ValueError("there are no observations with positive weights")
         return weights
 
     def _coded_groups(self, name: str) -> tuple[NDArray, pd.Index]:

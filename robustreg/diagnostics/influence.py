@@ -55,7 +55,7 @@ class Influence:
     _far = np.inf
 
     def __init__(
-        self, resid: NDArray, leverage: NDArray, index: pd.Index, distances: Distances, scale: float | None = None
+        self, resid: NDArray, leverage: NDArray, index: pd.Index, distances: Distances, *, scale: float | None = None
     ) -> None:
         rank = round(leverage.sum())  # the trace of the hat matrix
         values, self.scale = standardise(resid, rank)

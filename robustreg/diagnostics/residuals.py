@@ -166,7 +166,9 @@ class Residuals:
     def influence(self) -> Influence:
         """The standardised residuals and the hat values."""
         if self.resistant_scale is not None:
-            return Influence(self.values, self.leverage, self.index, self._unmasking.distances, self.resistant_scale)
+            return Influence(
+                self.values, self.leverage, self.index, self._unmasking.distances, scale=self.resistant_scale
+            )
         return Influence(self._unmasking.residuals(), self.leverage, self.index, self._unmasking.distances)
 
     def largest_move(self) -> tuple[str, float] | None:

@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from pandas.api import types
 
 from robustreg.data import columns
-from robustreg.data.columns import EXACT_FLOATS, INT64_LIMIT, refuse_disguised_numbers
+from robustreg.data.columns import EXACT_FLOATS, INT64_LIMIT, incomplete_rows, refuse_disguised_numbers
 from robustreg.data.snapshots import Opaque
 from robustreg.formula.expression import (
     KNOWN,
@@ -78,7 +78,7 @@ def evaluate(expression: Expression, inputs: Inputs, kept: NDArray | None = None
     if is_bare(expression, inputs):
         (column,) = inputs.values.values()
         value = as_value(column, expression.code)
-        return Evaluation(value, missing_rows(value), [])
+        return Evaluation(value, incomplete_rows(value), [])
 
     try:
         run = _run(expression, inputs, kept)

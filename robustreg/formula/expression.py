@@ -13,6 +13,7 @@ import patsy.builtins
 from numpy.typing import NDArray
 
 from robustreg.data import checks
+from robustreg.data.columns import incomplete_rows
 from robustreg.data.snapshots import Opaque
 from robustreg.formula.splines import ns
 
@@ -91,13 +92,7 @@ class Inputs:
 
 def missing_rows(value: Any) -> NDArray:
     """The rows in which a factor's value, a series or a matrix has something missing."""
-    if isinstance(value, Marked):
-        value = value.data
-    is_float = isinstance(value, np.ndarray) and value.dtype == np.float64
-    missing = np.isnan(value) if is_float else np.asarray(pd.isna(value))
-    if missing.ndim == 1:
-        return missing
-    return missing[:, 0] if missing.shape[1:] == (1,) else np.asarray(missing.reshape(len(missing), -1).any(axis=1))
+    return incomplete_rows(value.data if isinstance(value, Marked) else value)
 
 
 def take(value: Value, rows: NDArray) -> Value:

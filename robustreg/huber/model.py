@@ -11,15 +11,18 @@ from numpy.typing import NDArray
 from robustreg.base.instruments import require_endogenous_as_declared
 from robustreg.base.model import RobustModel, refusing_options, register_model
 from robustreg.base.pipeline import DRAWS, WALD_KEYS, checked_options, finish
+from robustreg.base.regularized import Alpha, RegularizedResults, fit_regularized
 from robustreg.base.results import register_results
 from robustreg.data import checks
 from robustreg.data.caveats import warn_of_no_effect
+from robustreg.data.sample import whitened_design
 from robustreg.data.types import Columns, Missing, Seed
 from robustreg.formula.brackets import parse_bracket_formula
 from robustreg.formula.parsing import Formula
 from robustreg.huber.caveats import check_solution
 from robustreg.huber.covariance import LinearisedStages
 from robustreg.huber.estimate import HuberEstimate, can_invert, solve, system_of
+from robustreg.huber.lasso import huber_loss
 from robustreg.huber.results import HuberRegressions, TwoStageHuberResults
 from robustreg.huber.stages import USUAL_K, Loss, Method, ScaleRule, SecondStage
 from robustreg.inference.choice import CovType
@@ -92,6 +95,7 @@ class TwoStageHuber(RobustModel):
     """
 
     _supports = ("weights", "groups", "absorb", "leverage_weights", "instrument")
+    _can_be_wide = True
 
     @refusing_options
     def __init__(
@@ -186,7 +190,7 @@ class TwoStageHuber(RobustModel):
             scale=checks.option("scale", scale, get_args(ScaleRule)),
             second_stage=checks.option("second_stage", second_stage, get_args(SecondStage)),
         )
-        sample = self.data.sample.require_rows()
+        sample = self.data.sample.require_tall()
         is_one_step = isinstance(cov_type, str) and cov_type.lower() == "one-step"
         choice, draws = checked_options(
             sample,
@@ -225,6 +229,39 @@ class TwoStageHuber(RobustModel):
             inverts=can_invert(system, loss),
         )
         return TwoStageHuberResults(self, estimate, solution=solution)
+
+    def fit_regularized(self, k: float = USUAL_K, alpha: Alpha = "cv", *, rng: Seed = None) -> RegularizedResults:
+        r"""Fit with a lasso penalty, exactly. There may be more coefficients than observations.
+
+        Parameters
+        ----------
+        k : float
+            The cutoff, in units of the scale.
+        alpha : float, array_like, "cv" or "pivotal"
+            The penalty on the absolute slopes: one number, or one for each coefficient. ``"cv"`` chooses it by
+            five-fold cross-validation, which keeps clusters whole. ``"pivotal"`` selects nothing from noise in nine
+            samples of ten or more. Those two penalise standardised regressors. The intercept and any absorbed effects
+            are never penalised.
+        rng : int or Generator, optional
+            The seed of the folds, or of the pivotal draws. By default it is 0.
+
+        Returns
+        -------
+        RegularizedResults
+            The coefficients, with exact zeros, and their path. There are no p-values.
+
+        Notes
+        -----
+        With :math:`\rho(r) = r^2 / 2` up to the cutoff and linear beyond, the objective is
+
+        .. math:: \frac{\sum_i w_i \, \rho(y_i - x_i'b)}{\sum_i w_i} + \sum_j \alpha_j |b_j|.
+
+        The scale is that of `fit`. With over 300 regressors, or under two observations for each, it comes from a
+        median regression on those that the pivotal median lasso selects.
+        If that fit is exact, it is the response's own.
+        """
+        design = partial(whitened_design, self.data.sample, full_rank=False)
+        return fit_regularized(self, partial(huber_loss, k=checks.number("k", k, 0), design=design), alpha, rng)
 
 
 class HuberRegression(TwoStageHuber):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,7 +13,7 @@ from robustreg.formula.sample import recipe_of
 from robustreg.formula.variables import Variables
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.information import Information
-from robustreg.mm.solution import REJECTED_WEIGHT, MMSolution
+from robustreg.mm.solution import LEAST_SCALE_SLOPE, MMSolution, scale_slope, with_least_weight
 from robustreg.solvers.whitening import weighted_gram
 
 #: A variable whose first rows take more values than two is no indicator.
@@ -44,31 +46,45 @@ def check_solution(solution: MMSolution, information: Information, choice: Covar
     if solution.fit.scale == 0:
         count = int(np.sum(solution.resid == 0))
         return [caveat("exact-fit", "quantile", count=count, n=len(solution.resid), name=sample.endog_name)]
+    if scale_slope(solution.problem, solution.fit) < LEAST_SCALE_SLOPE:
+        sizes = np.abs(solution.problem.residuals(solution.fit.initial))
+        fields = {"n": len(sizes), "name": sample.endog_name, "where": "lie on the initial fit, or nearly"}
+        return [caveat("ties", "quantile", count=int(np.sum(sizes < solution.fit.scale)), **fields)]
     caveats = [] if solution.fit.converged else [caveat("mm-not-converged")]
     others = _check_levels(sample, solution) or _check_initial_fit(solution, information)
     return caveats + others + _check_spread(solution, information)
 
 
 def _check_levels(sample: Sample, solution: MMSolution) -> list[Caveat]:
-    """Of each level of a factor, or value of an indicator, that has lost half of its observations or more."""
+    """Of each level of a factor, or cell of an interaction, that has lost half of its observations or more."""
     is_rejected = solution.robustness == 0
     if not is_rejected.any():
         return []
     variables = Variables(sample, recipe_of(sample, sample.names, solution.space.constant), [])
+    coded = {name: found for name in variables.names if (found := _coded(variables, name))}
+    crossings = [
+        tuple(name for name in coded if any(name in variables.sources[factor] for factor in term.factors))
+        for term in variables.recipe.terms
+    ]
     levels = []
-    for name in variables.names:
-        values = np.asarray(variables.values(name))
-        if values.ndim > 1 or (variables.levels(name) is None and len(np.unique(values[:FIRST_ROWS])) > 2):
-            continue
-        labels, codes = np.unique(values.astype(str) if values.dtype == object else values, return_inverse=True)
-        if variables.levels(name) is None and len(labels) > 2:
-            continue
-        counts, lost = np.bincount(codes), np.bincount(codes, is_rejected)
-        levels += [
-            f"{name} = {labels[code]} ({lost[code]:.0f} of {counts[code]})"
-            for code in np.flatnonzero(2 * lost >= counts)
-        ]
+    for names in filter(None, dict.fromkeys(crossings)):
+        keys = np.ravel_multi_index([coded[name][1] for name in names], [len(coded[name][0]) for name in names])
+        _, firsts, cells, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+        lost = np.bincount(cells, is_rejected)
+        for cell in np.flatnonzero(2 * lost >= counts):
+            label = " and ".join(f"{name} = {coded[name][0][coded[name][1][firsts[cell]]]}" for name in names)
+            levels.append(f"{label} ({lost[cell]:.0f} of {counts[cell]})")
     return [caveat("level-rejected", levels=levels)] if levels else []
+
+
+def _coded(variables: Variables, name: Hashable) -> tuple[NDArray, NDArray] | None:
+    """The labels and codes of a factor or an indicator."""
+    values = np.asarray(variables.values(name))
+    is_numeric = variables.levels(name) is None
+    if values.ndim > 1 or (is_numeric and len(np.unique(values[:FIRST_ROWS])) > 2):
+        return None
+    labels, codes = np.unique(values.astype(str) if values.dtype == object else values, return_inverse=True)
+    return None if is_numeric and len(labels) > 2 else (labels, codes)
 
 
 def _check_initial_fit(solution: MMSolution, information: Information) -> list[Caveat]:
@@ -91,7 +107,7 @@ def _check_spread(solution: MMSolution, information: Information) -> list[Caveat
     """
     z = solution.problem.design.z
     is_kept = solution.robustness > 0
-    weights = solution.problem.weights * np.maximum(is_kept, REJECTED_WEIGHT)
+    weights = solution.problem.weights * with_least_weight(solution.problem.design, is_kept)
     inverse = np.linalg.inv(weighted_gram(z, weights))
     slopes = [place for place in range(z.shape[1]) if place != solution.space.constant]
     chance = BEYOND_CHANCE + np.log(max(len(slopes) / FEW_SLOPES, 1)) / 2

@@ -15,7 +15,7 @@ from robustreg.inference.choice import CovType
 from robustreg.inference.draws import take_seed
 from robustreg.mm.caveats import check_solution
 from robustreg.mm.results import MMResults
-from robustreg.mm.solution import USUAL_EFFICIENCY, MMEstimate, MMSolution, problem_of
+from robustreg.mm.solution import USUAL_EFFICIENCY, MMEstimate, solve
 from robustreg.storage.schema import register
 
 EFFICIENCY_RANGE = (0.5, 0.999)
@@ -31,7 +31,7 @@ class MMRegression(WaldModel):
     endog, exog : array_like
         The response and the design, of full rank. No intercept is added. ``from_formula`` takes a formula instead.
     weights : array_like, optional
-        Multipliers of each observation's loss, in both steps. The fit then resists half of the total weight.
+        Multipliers of each observation's loss in the M-step. They are not inverse variances, as ``lmrob``'s are.
     groups : array_like, optional
         Cluster labels. Two columns give two-way clustering.
     missing : {"raise", "drop"}
@@ -111,9 +111,8 @@ class MMRegression(WaldModel):
         choice, draws = checked_options(
             sample, cov_type=cov_type, maxlags=maxlags, n_draws=n_draws, rng=seed, n_jobs=n_jobs, progress=progress
         )
-        problem = problem_of(sample, efficiency)
-        fit = problem.solve(seed)
-        solution = MMSolution(problem, fit)
+        solution = solve(sample, efficiency, seed)
+        fit = solution.fit
         estimate = MMEstimate(
             **finish(sample, solution, choice, draws, partial(check_solution, solution)),
             efficiency=efficiency,

@@ -20,7 +20,7 @@ from robustreg.inference.interface import Lazy, Memo
 from robustreg.mm.solution import MMEstimate, MMSolution, problem_of
 from robustreg.report.summary import Description, wald_section
 from robustreg.report.tables import format_number
-from robustreg.solvers.mm import MMFit, tuning_constant
+from robustreg.solvers.mm import MMFit, in_space, tuning_constant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +52,8 @@ class MMResults(WaldResults):
 
         def solve_again() -> MMSolution:
             fit = MMFit(estimate.initial, estimate.scale, estimate.whitened, converged=True)
-            return MMSolution(problem_of(sample, estimate.efficiency), fit)
+            design = in_space(sample.used(sample.exog), estimate.space)
+            return MMSolution(problem_of(sample, estimate.efficiency, design), fit)
 
         self._solution = Lazy(solve_again, solution)
         inference = SolvedWald(sample, estimate, memo or Memo(), self._solution)
@@ -116,7 +117,10 @@ class MMResults(WaldResults):
         ]
         if estimate.n_outliers:
             rejected = checks.counted(estimate.n_outliers, "observation")
-            notes.append(f"The fit gives no weight to {rejected}: see res.outliers and res.plot_outliers().")
+            notes.append(
+                f"The fit gives no weight to {rejected}: see res.outliers. "
+                "For all large residuals, see res.plot_outliers()."
+            )
         return Description(
             title="MM Regression Results", sections=[wald_section(self._inference, alpha)], facts=facts, notes=notes
         )

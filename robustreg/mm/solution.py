@@ -21,15 +21,17 @@ from robustreg.base.pipeline import WaldEstimate
 from robustreg.data.sample import Sample, whitened_design
 from robustreg.inference.jackknife import correct_moves
 from robustreg.inference.solution import Solution, Units, block_size
-from robustreg.solvers.mm import SCALE_CONSTANT, MMFit, MMProblem, room, tuning_constant
-from robustreg.solvers.whitening import weighted_gram
+from robustreg.solvers.mm import SCALE_CONSTANT, MMFit, MMProblem, in_space, remote_rows, room, tuning_constant
+from robustreg.solvers.whitening import Whitened, column_space, weighted_gram
 
 USUAL_EFFICIENCY = 0.95
-#: The relative weight of a rejected observation in the measures of leverage, so that they always exist.
+#: The relative weight of a rejected observation in the measures of leverage.
 REJECTED_WEIGHT = 1e-12
 #: Along any direction, the curvature is at least this share of the robustness weights'. Below it, the fit is at the
 #: edge of another minimum, and the linear approximation is useless.
 LEAST_CURVATURE = 0.1
+#: The `scale_slope` is 0.4 for normal errors. Below this, nearly half of the residuals are tied at zero.
+LEAST_SCALE_SLOPE = 0.03
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,16 +47,42 @@ class MMEstimate(WaldEstimate):
         return [] if self.efficiency == USUAL_EFFICIENCY else [f"efficiency={self.efficiency:g}"]
 
 
-def problem_of(sample: Sample, efficiency: float) -> MMProblem:
+def problem_of(sample: Sample, efficiency: float, design: Whitened) -> MMProblem:
     """On the rows that have a positive weight."""
-    design = whitened_design(sample)
-    n, p = design.z.shape
+    return MMProblem(design, sample.used(sample.endog), sample.used(sample.weights), tuning_constant(efficiency)[0])
+
+
+def solve(sample: Sample, efficiency: float, seed: int) -> MMSolution:
+    """The coordinates whiten the design without any remote rows that the fit rejects."""
+    x = sample.used(sample.exog)
+    n, p = x.shape
     if n < p + 2:
         raise ValueError(
             f"MM regression needs at least two more observations than coefficients, but there are {n} and {p}: any "
             f"{p} of them could be fitted exactly, and the rest called outliers"
         )
-    return MMProblem(design, sample.used(sample.endog), sample.used(sample.weights), tuning_constant(efficiency)[0])
+
+    def solve_without(is_remote: NDArray) -> MMSolution:
+        space = column_space(x[~is_remote]) if 0 < is_remote.sum() <= n - p else None
+        design = in_space(x, space) if space is not None and space.rank == p else whitened_design(sample)
+        problem = problem_of(sample, efficiency, design)
+        return MMSolution(problem, problem.solve(seed))
+
+    is_remote = remote_rows(x)
+    solution = solve_without(is_remote)
+    is_rejected = solution.robustness == 0
+    return solution if is_rejected[is_remote].all() else solve_without(is_remote & is_rejected)
+
+
+def with_least_weight(design: Whitened, weights: NDArray) -> NDArray:
+    """So that the measures of leverage always exist."""
+    return np.maximum(weights, REJECTED_WEIGHT / np.maximum(design.norm**2, 1))
+
+
+def scale_slope(problem: MMProblem, fit: MMFit) -> float:
+    """How fast the mean loss of the S-estimate falls with the logarithm of the scale."""
+    t = room(problem.residuals(fit.initial), SCALE_CONSTANT * fit.scale)
+    return float(6 * np.mean(t * t * (1 - t)))
 
 
 class MMSolution(Solution):
@@ -70,7 +98,7 @@ class MMSolution(Solution):
             resid[np.abs(resid) < cutoff] = 0
         self.robustness = room(resid, cutoff) ** 2
 
-        units = Units(design, problem.weights * np.maximum(self.robustness, REJECTED_WEIGHT))
+        units = Units(design, problem.weights * with_least_weight(design, self.robustness))
         super().__init__(
             units,
             partial(_influence, problem, fit, resid),
@@ -113,18 +141,15 @@ def _influence(problem: MMProblem, fit: MMFit, resid: NDArray) -> NDArray:
     t = room(resid, problem.constant * fit.scale)
     curvature = problem.weights * t * (5 * t - 4)
 
-    root = np.linalg.cholesky(weighted_gram(z, problem.weights * np.maximum(t**2, REJECTED_WEIGHT)))
+    root = np.linalg.cholesky(weighted_gram(z, problem.weights * with_least_weight(problem.design, t**2)))
     inverse_root = np.linalg.inv(root)
     shares, axes = np.linalg.eigh(inverse_root @ weighted_gram(z, curvature) @ inverse_root.T)
     axes = inverse_root.T @ axes
     inverse = (axes / np.maximum(shares, LEAST_CURVATURE)) @ axes.T
 
     # Each observation's effect on the logarithm of the scale.
-    first = room(problem.residuals(fit.initial), SCALE_CONSTANT * fit.scale)
-    squares = first * first
-    kept = squares * first
-    slope = 6 * problem.weights @ (squares - kept)
-    on_scale = problem.weights * (np.average(kept, weights=problem.weights) - kept) / slope
+    kept = room(problem.residuals(fit.initial), SCALE_CONSTANT * fit.scale) ** 3
+    on_scale = (kept.mean() - kept) / (problem.n * max(scale_slope(problem, fit), LEAST_SCALE_SLOPE))
 
     influence = z @ inverse
     influence *= (problem.weights * t * t * resid)[:, None]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from robustreg.base.instruments import endogenous_names, instrumented, require_endogenous_as_declared
 from robustreg.base.model import RobustModel, refusing_options, register_model
 from robustreg.base.pipeline import WALD_KEYS, WaldModel, check_sample, finish
+from robustreg.base.regularized import Alpha, LassoLoss, RegularizedResults, fit_regularized
 from robustreg.base.results import register_results
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, caveat, emit, held_back, warn_of_no_effect
@@ -82,8 +83,8 @@ def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEst
     is_costly = (
         refit_work(problem.n, problem.p) > CHEAP_REFIT or design.factors is not None or isinstance(fit, AveragedFit)
     )
-    can_stop = problems.has_control_variates and has_room(problem.p, options.draws.n_draws)
-    as_needed = is_costly and can_stop and not options.count_is_given
+    may_stop = is_costly and problems.has_control_variates and not options.count_is_given
+    as_needed = may_stop and has_room(problem.p, options.draws.n_draws)
     solution = problems.resampled(fit, options.draws, as_needed)
     is_bootstrap = options.choice.name == "bootstrap"
 
@@ -175,6 +176,7 @@ class LADAnova(WaldModel):
 
     _supports = ("weights", "groups", "absorb", "leverage_weights", "censored", "event", "instrument")
     _has_released_pairs = True
+    _can_be_wide = True
     _usual_dithers: int | Literal["auto"] = 1
 
     @refusing_options
@@ -300,7 +302,7 @@ class LADAnova(WaldModel):
         LADAnovaResults or QuantileProcess
             The estimates, with their tests and tables; the second if `q` is a list.
         """
-        sample = self.data.sample.require_rows()
+        sample = self.data.sample.require_tall()
         is_list = np.ndim(np.asarray(q, dtype=object)) > 0
         quantiles = _checked_quantiles(q) if is_list else [checks.probability("q", q)]
         width = _dither_width(n_dithers is not None if dither is None else dither, sample)
@@ -330,6 +332,35 @@ class LADAnova(WaldModel):
             return self._results(estimate_one(problems, quantiles[0], options), None, problems)
         estimates, caveats = estimate_each(problems, quantiles, options)
         return QuantileProcess(self, estimates, caveats, problems=problems)
+
+    def fit_regularized(self, q: float = 0.5, alpha: Alpha = "cv", *, rng: Seed = None) -> RegularizedResults:
+        r"""Fit with a lasso penalty, exactly. There may be more coefficients than observations.
+
+        Parameters
+        ----------
+        q : float
+            The quantile.
+        alpha : float, array_like, "cv" or "pivotal"
+            The penalty on the absolute slopes: one number, or one for each coefficient. ``"cv"`` chooses it by
+            five-fold cross-validation, which keeps clusters whole. ``"pivotal"`` selects nothing from noise in nine
+            samples of ten or more. Those two penalise standardised regressors. The intercept and any absorbed effects
+            are never penalised.
+        rng : int or Generator, optional
+            The seed of the folds, or of the pivotal draws. By default it is 0.
+
+        Returns
+        -------
+        RegularizedResults
+            The coefficients, with exact zeros, and their path. There are no p-values.
+
+        Notes
+        -----
+        The objective has the scale of scikit-learn's ``QuantileRegressor``:
+
+        .. math:: \frac{\sum_i w_i \, \rho_q(y_i - x_i'b)}{\sum_i w_i} + \sum_j \alpha_j |b_j|.
+        """
+        loss = LassoLoss(q=checks.probability("q", q))
+        return fit_regularized(self, lambda _: loss, alpha, rng)
 
     def _problems(
         self,

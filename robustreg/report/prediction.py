@@ -61,6 +61,7 @@ class Prediction:
         wald: ErrorSource | None,
         response_intervals: Callable[[NDArray, float], ResponseIntervals],
         reduce: Callable[[], tuple[object, ...]],
+        *,
         limits: NDArray | None = None,  # a row (lower, upper) for each, at which a censored response is clipped
     ) -> None:
         self.predicted_mean = predicted if limits is None else np.clip(predicted, *limits.T)

@@ -1,7 +1,7 @@
 r"""The MM-estimator of Yohai (1987), with Tukey's bisquare.
 
-1. The S-estimate minimises the scale s that solves :math:`\sum_i w_i \rho(r_i / (c_0 s)) = \bar w \, (n - p) / 2`. It
-   resists half of the data, and is found by search.
+1. The S-estimate minimises the scale s that solves :math:`\sum_i \rho(r_i / (c_0 s)) = (n - p) / 2`. It resists half of
+   the data, and is found by search. It takes no weights, or it could fit the heaviest few rows and reject the rest.
 2. The M-step minimises :math:`\sum_i w_i \rho(r_i / (c s))` at that scale, from the S-estimate.
    Its c sets the efficiency.
 """
@@ -16,13 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg._ext.mm import Bisquare
-from robustreg.solvers.whitening import EPS, Whitened, weighted_gram
+from robustreg.solvers.whitening import EPS, ColumnSpace, Whitened, weighted_gram
 
 #: With this c the scale of normal errors is their standard deviation.
 SCALE_CONSTANT = 1.54764
 #: A scale is zero under this share of the response's own spread, plus so many roundings of its size.
 ZERO_SCALE = 1e-12
 ROUNDINGS = 64
+#: A value is remote at this multiple of its column's lower quartile of distances from the median, in so many rows.
+REMOTE = 1e4
+SPREAD_SAMPLE = 500
 
 #: The search makes enough starts that this many are expected to be free of this share of outliers, within the range.
 CLEAN_STARTS = 8
@@ -127,7 +130,7 @@ class MMProblem:
 
         centre = float(np.median(y)) if design.spans_constant else 0.0
         self.y = y - centre
-        self.origin = centre * design.z.mean(axis=0) if centre else np.zeros(self.p)
+        self.origin = centre * constant_of(design) if centre else np.zeros(self.p)
         sizes = np.abs(self.y[self.y != 0])
         self.floor = ZERO_SCALE * (np.median(sizes) if len(sizes) else 1.0) + ROUNDINGS * EPS * abs(centre)
         self._block_rows = max(BLOCK_ROWS, BLOCK_ROWS_PER_COEFFICIENT * self.p)
@@ -140,21 +143,28 @@ class MMProblem:
 
     def solve(self, seed: int) -> MMFit:
         """The `seed` chooses the starts."""
-        kernel = self._kernel(self._columns, self.y, self.weights)
+        kernel = self._kernel(self._columns, self.y, np.ones(self.n))
         if self._is_large:
             starts = self._starts_from_blocks(np.random.default_rng(seed))
         else:
             starts = _finite(*kernel.search(self._n_starts(self.n), KEPT, FIRST_STEPS, seed % 2**64))
         best = self._with_doubtful_rows(kernel, self._minima(kernel, starts, self._near)[0])
-        return self._finish(kernel, best.whitened, self.constant)
+        return self._finish(kernel, best.whitened)
 
     def refit(self, fit: MMFit, multipliers: NDArray, factor: float = 1.0) -> NDArray:
         """The move of the estimate under other weights, and with c times `factor`. Both stages start from the fit's."""
-        weights = self.weights * multipliers
-        kernel = self._kernel(self._columns, self.y, weights)
+        if fit.scale == 0:
+            return np.zeros(self.p)
+        kernel = self._kernel(self._columns, self.y, 1.0 * multipliers)
         _, scale, _ = kernel.refine(fit.initial - self.origin, MOST_STEPS, self._near, ROUGH)
         start = fit.whitened - self.origin
-        return kernel.m_step(start, factor * self.constant * scale, MOST_STEPS, self._near, PRECISE)[0] - start
+        return self._m_step(start, factor * max(scale, self.floor), multipliers)[0] - start
+
+    def _m_step(self, start: NDArray, scale: float, multipliers: NDArray | float = 1.0) -> tuple[NDArray, bool]:
+        cutoff = self.constant * scale
+        tolerance = max(PRECISE, self.floor / cutoff / ROUNDINGS)  # rounding error limits how short a step can be
+        kernel = self._kernel(self._columns, self.y, self.weights * multipliers)
+        return kernel.m_step(start, cutoff, MOST_STEPS, self._near, tolerance)
 
     @cached_property
     def _columns(self) -> NDArray:
@@ -165,7 +175,7 @@ class MMProblem:
         return Bisquare(columns, y, weights, target, SCALE_CONSTANT, self.floor)
 
     def _kernel_of(self, rows: NDArray) -> Bisquare:
-        return self._kernel(np.ascontiguousarray(self.design.z[rows].T), self.y[rows], self.weights[rows])
+        return self._kernel(np.ascontiguousarray(self.design.z[rows].T), self.y[rows], np.ones(len(rows)))
 
     def _n_starts(self, n_rows: int) -> int:
         needed = np.clip(CLEAN_STARTS / (1 - OUTLYING_SHARE) ** min(self.p, 100), *START_RANGE)
@@ -211,9 +221,9 @@ class MMProblem:
         """A start can fit a rare level to one of its outliers, and so reject the others. Try fitting each of those."""
         z = self.design.z
         for _ in range(MOST_ROUNDS):
-            cutoff = SCALE_CONSTANT * best.scale
+            cutoff = SCALE_CONSTANT * max(best.scale, self.floor)
             resid = self.y - z @ best.whitened
-            weights = self.weights * room(resid, cutoff) ** 2
+            weights = room(resid, cutoff) ** 2
             inverse = np.linalg.inv(weighted_gram(z, weights) + UNSEEN * self.n * np.eye(self.p))
             rows = np.flatnonzero(
                 (weights == 0) & (self.design.norm**2 * np.linalg.norm(inverse, 2) > DOUBTFUL_LEVERAGE)
@@ -225,8 +235,8 @@ class MMProblem:
 
             # Before any step, fitting a level to another of its rows costs little more than it gains.
             losses = np.array([kernel.loss(start, cutoff) for start in starts])
-            promising = starts[losses < kernel.loss(best.whitened, cutoff) + self.weights[rows[chosen]]]
-            if not len(promising) or best.scale <= self.floor:
+            promising = starts[losses < kernel.loss(best.whitened, cutoff) + 1]
+            if not len(promising):
                 break
             found = self._minima(kernel, promising, self._near)[0]
             if found.scale >= best.scale * (1 - NO_GAIN):
@@ -234,13 +244,38 @@ class MMProblem:
             best = found
         return best
 
-    def _finish(self, kernel: Bisquare, start: NDArray, constant: float) -> MMFit:
+    def _finish(self, kernel: Bisquare, start: NDArray) -> MMFit:
         initial, scale, _ = kernel.refine(start, MOST_STEPS, self._near, PRECISE)
         is_exact = scale <= self.floor
-        # Rounding error limits how short a step can be.
-        tolerance = max(PRECISE, self.floor / (constant * scale) / ROUNDINGS)
-        whitened, settled = kernel.m_step(initial, constant * scale, MOST_STEPS, self._near, tolerance)
+        whitened, settled = self._m_step(initial, max(scale, self.floor))
         return MMFit(initial + self.origin, 0.0 if is_exact else scale, whitened + self.origin, is_exact or settled)
+
+
+def constant_of(design: Whitened) -> NDArray:
+    """The whitened coefficients that fit a constant of one, in a design that spans it."""
+    space = design.space
+    if space.constant is None:
+        return np.linalg.lstsq(design.z, np.ones(len(design.z)), rcond=None)[0]
+    return space.whiten_centred(np.eye(space.rank)[space.constant] / space.level)
+
+
+def remote_rows(x: NDArray) -> NDArray:
+    """Whether each row has a value so far out, like a code for missing values, that it would flatten its column."""
+    some = x[:: len(x) // SPREAD_SAMPLE | 1]
+    is_remote = np.zeros(len(x), dtype=bool)
+    for column, values, least, greatest in zip(x.T, np.sort(some, axis=0).T, x.min(axis=0), x.max(axis=0)):
+        centre = values[len(values) // 2]
+        distances = np.sort(np.abs(values[values != centre] - centre))
+        reach = REMOTE * distances[len(distances) // 4] if len(distances) else np.inf
+        if max(greatest - centre, centre - least) > reach:
+            is_remote |= np.abs(column - centre) > reach
+    return is_remote
+
+
+def in_space(x: NDArray, space: ColumnSpace) -> Whitened:
+    """A design in the coordinates that whiten some of its rows."""
+    z = (x - space.centre) @ space.transform
+    return Whitened(x, z, np.sqrt(np.einsum("ij,ij->i", z, z)), space)
 
 
 def _finite(starts: NDArray, scales: NDArray) -> NDArray:

@@ -25,6 +25,7 @@ SLOPE = NEW_DEFAULTS["rank-sandwich"]
 allow("rank-sandwich", SLOPE, [f"number/{figure}" for figure in ("bse", "tvalues", "pvalues", "conf_int.*")])
 allow("rank-sandwich", ["rank/default/formula"], RANK_TESTS)
 
+allow("median-iv", ["additions/given/moment"], ["number/lad.pvalues", "number/lad.conf_int*", "number/lad.rubin*"])
 allow("pairwise-columns", ["*"], ["label/pairwise*.columns", "label/pairwise*.attrs.hidden"])
 
 for model in ("anova", "rank"):
