@@ -78,7 +78,7 @@ def evaluate(expression: Expression, inputs: Inputs, kept: NDArray | None = None
     if is_bare(expression, inputs):
         (column,) = inputs.values.values()
         value = as_value(column, expression.code)
-        return Evaluation(value, incomplete_rows(value), [])
+        return Evaluation(value, incomplete_rows(value.data if isinstance(value, Marked) else value), [])
 
     try:
         run = _run(expression, inputs, kept)
