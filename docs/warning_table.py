@@ -73,6 +73,7 @@ EXAMPLES = {
     "level-rejected": dict(levels="region = Alps (2 of 4)"),
     "initial-fit-disagrees": dict(count=19),
     "noisy-leverage-points": dict(ratio=1.8),
+    "knots-from-sample": dict(names="bs(x, df=5)", count=900000),
     "median-by-wald": dict(cause="absorbed effects"),
     "binary-endogenous": dict(name="x"),
     "plug-in-bias": dict(name="x", plug_in=5.662, moment=8.139),

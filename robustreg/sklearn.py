@@ -21,7 +21,7 @@ except ImportError as error:
         'robustreg.sklearn needs scikit-learn 1.6 or later: install it with pip install "robustreg[sklearn]"'
     ) from error
 
-from robustreg.base.regularized import LassoLoss
+from robustreg.base.regularized import LassoLoss, checked_alpha
 from robustreg.data import checks
 from robustreg.data.caveats import held_back
 from robustreg.huber.lasso import huber_loss
@@ -235,7 +235,7 @@ class QuantileRegressorCV(_Quantiles):
     Attributes
     ----------
     coef_, intercept_, alpha_ : ndarray
-        With a first axis for a list of quantiles.
+        With a first axis for a list of quantiles. The penalty equals `QuantileRegressor`'s after ``StandardScaler``.
     alphas_, loss_path_ : ndarray
         The penalties that were tried, and their mean held-out losses, with a last axis for the folds.
     """
@@ -285,7 +285,7 @@ class QuantileRegressorCV(_Quantiles):
             problem.make = LassoLoss(q=q)
             lasso = problem.lasso()
             factors = tuning.standardising(lasso)
-            if np.ndim(self.alphas):
+            if np.ndim(self.alphas) and np.size(self.alphas):
                 alphas = np.sort([checks.number("alphas", alpha, 0) for alpha in np.ravel(self.alphas)])[::-1]
             else:
                 alphas = tuning.alpha_grid(lasso, factors, checks.integer("alphas", self.alphas, 1))
@@ -388,9 +388,10 @@ def _without_penalty(problem: tuning.PenalisedProblem) -> tuning.PenalisedProble
 def _posed(problem: tuning.PenalisedProblem, alpha: float | str) -> tuning.PenalisedProblem:
     """Every column is free if alpha is zero."""
     if isinstance(alpha, str):
-        checks.option("alpha", alpha, ("pivotal",))
+        if alpha != "pivotal":
+            raise ValueError(f"alpha must be a number or 'pivotal', not {alpha!r}: to tune it, use GridSearchCV")
         return problem
-    return problem if checks.number("alpha", alpha, 0, closed=True) else _without_penalty(problem)
+    return problem if checked_alpha(alpha) else _without_penalty(problem)
 
 
 def _solution(

@@ -209,6 +209,25 @@ def masked_outliers():
     assert_right(mm("y ~ x", data))
 
 
+@case("few-for-partitions")
+def fit_in_memory():
+    dd = pytest.importorskip("dask.dataframe")
+    data = line().assign(g=lambda d: d.t % 10)
+    rr.HuberRegression.from_formula("y ~ x", dd.from_pandas(data, 2), groups="g").fit()
+    yield
+    assert_right(huber("y ~ x", data, groups="g"))
+
+
+@case("knots-from-sample")
+def give_the_knots():
+    data = pytest.importorskip("dask.dataframe").from_pandas(line(3000).assign(v=lambda d: d.v.clip(-1, 1)), 2)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("robustreg.partitioned.source.SAMPLE_ENTRIES", 3000)
+        rr.HuberRegression.from_formula("y ~ x + bs(v, df=4)", data)
+        yield
+        assert_right(rr.HuberRegression.from_formula("y ~ x + bs(v, knots=[0])", data).fit())
+
+
 @case("level-rejected")
 def leave_out_the_divided_level():
     data = line().assign(g=lambda d: np.where(d.t < 4, "rare", np.where(d.t % 2, "a", "b")))

@@ -10,7 +10,19 @@ import robustreg
 
 ROOT = Path(robustreg.__file__).parent
 FAMILIES = ["sign", "quantile", "huber", "mm", "rank", "split", "indirect"]
-LAYERS = ["base", "diagnostics", "report", "storage", "inference", "formula", "data", "stable", "solvers", "_ext"]
+LAYERS = [
+    "partitioned",
+    "base",
+    "diagnostics",
+    "report",
+    "storage",
+    "inference",
+    "formula",
+    "data",
+    "stable",
+    "solvers",
+    "_ext",
+]
 #: The private members of the bases that their subclasses use, through ``self``.
 FOR_SUBCLASSES = {
     "_by_name",
@@ -18,6 +30,7 @@ FOR_SUBCLASSES = {
     "_conf_int",
     "_describe",
     "_estimate",
+    "_from_dask",
     "_inference",
     "_parse",
     "_recipe",

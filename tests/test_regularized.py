@@ -167,3 +167,45 @@ def test_instruments_and_censoring_are_refused():
         rr.HuberRegression.from_formula("y ~ [x0 ~ x1]", frame()).fit_regularized()
     with pytest.raises(ValueError, match="nor censoring"):
         rr.QuantileRegression.from_formula("y.clip(lower=0) ~ x0", frame(), censored=(0, None)).fit_regularized()
+
+
+@MODELS
+def test_cross_validation_reaches_the_small_penalty_that_collinear_columns_need(model):
+    year = np.linspace(2005, 2020, 400)
+    y = (year - 2005) ** 2 / 10 + 0.1 * np.random.default_rng(0).standard_normal(400)
+    assert np.abs(model(y, np.vander(year, 3)).fit_regularized().resid).mean() < 0.09
+
+
+def test_many_signals_stay_out_of_the_scale_of_a_wide_huber_fit():
+    rng = np.random.default_rng(2)
+    x = np.column_stack([np.ones(100), rng.standard_normal((100, 50))])
+    truth = np.r_[0, [10] * 15, [0] * 35]
+    y = x @ truth + rng.standard_normal(100) + 40 * (np.arange(100) < 8)
+    assert np.linalg.norm(rr.HuberRegression(y, x).fit_regularized().params - truth) < 2
+
+
+@MODELS
+@pytest.mark.parametrize("rule", ["cv", "pivotal"])
+def test_the_size_of_the_noise_the_mean_and_the_outliers_does_not_matter(model, rule):
+    data = frame(300)
+    fits = [
+        model.from_formula(formula(), data.assign(y=y)).fit_regularized(alpha=rule).params.iloc[1:]
+        for y in (
+            data.y.mask(data.index < 3, 1e3),
+            (data.y + 1e8).mask(data.index < 3, 1e30),
+            10 + data.x0 + 1e-5 * data.y,
+        )
+    ]
+    assert_allclose(fits[1], fits[0], atol=1e-5)
+    assert fits[2]["x0"] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_sparse_column_may_vary_little_about_a_large_mean():
+    x, noise = np.random.default_rng(0).standard_normal((2, 300))
+    lasso = QuantileLasso(sparse.csc_matrix(1.7e9 + 100 * x[:, None]), np.ones((300, 1)), 5 * x + noise, None, 0.5)
+    assert lasso.solve(np.array([0.01])).slopes == pytest.approx(0.05, abs=0.003)
+
+
+def test_a_hidden_intercept_is_not_penalised_in_silence():
+    with pytest.raises(ValueError, match="put an intercept"):
+        rr.QuantileRegression.from_formula("y ~ 0 + C(year) + x0", frame()).fit_regularized()

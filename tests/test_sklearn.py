@@ -32,6 +32,8 @@ COUNTERPARTS = [
 def expected_failures(estimator):
     """These checks fit 30 columns to 15 observations."""
     names = [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")]
+    if isinstance(estimator, HuberRegressor) and estimator.alpha:  # as does scikit-learn's own HuberRegressor
+        return dict.fromkeys(names, "the rule for the scale counts observations, not their weights")
     needs_rows = isinstance(estimator, MMRegressor | RankRegressor)
     return dict.fromkeys(names, "it needs more observations than columns") if needs_rows else {}
 

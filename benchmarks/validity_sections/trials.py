@@ -46,6 +46,13 @@ def _watched(rng, case):
     return [warned, outcome.false_null, outcome.error, *outcome.true_nulls]
 
 
+def run_once(work):
+    """On one sample, without its warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return work(np.random.default_rng(0))
+
+
 def run(case, settings):
     """The case's row, in percent."""
     results = simulate(_watched, settings, case, share=case.share)

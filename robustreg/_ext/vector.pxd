@@ -52,6 +52,11 @@ cdef extern from "vector.h" nogil:
                                         double width, Py_ssize_t n) noexcept
 
 
+cdef enum:
+    #: Beyond this length the widest instructions repay their call.
+    LONG_ROW = 32
+
+
 cdef inline uint64_t scramble(uint64_t x) noexcept nogil:
     """The splitmix64 hash."""
     x += 0x9E3779B97F4A7C15ULL
@@ -101,7 +106,12 @@ cdef inline bint invert(double* a, double* out, Py_ssize_t p) noexcept nogil:
         # Clear column k in the other rows.
         for i in range(p):
             multiple = a[i * p + k]
-            if i != k and multiple != 0:
+            if i == k or multiple == 0:
+                continue
+            if p > LONG_ROW:
+                axpy(a + i * p + k, -multiple, a + k * p + k, p - k)
+                axpy(out + i * p, -multiple, out + k * p, p)
+            else:
                 add(a + i * p + k, -multiple, a + k * p + k, p - k)
                 add(out + i * p, -multiple, out + k * p, p)
     return True

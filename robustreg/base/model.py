@@ -16,6 +16,7 @@ from statsmodels.base.model import Model
 from robustreg.base import saving
 from robustreg.data import checks
 from robustreg.data.arrays import array_sample
+from robustreg.data.columns import is_dask
 from robustreg.data.leverage import with_leverage_weights
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Frame, Missing
@@ -62,6 +63,7 @@ class RobustData(ModelData):
         self.const_idx = None
         self.given_frame: Frame | None = None  # the caller's own, which is neither copied nor saved
         self.subset: Columns | slice | None = None
+        self.partitions: Any = None  # of a Dask frame, which stand for the rows and are not saved
 
     @property
     def frame(self) -> Frame:
@@ -157,7 +159,7 @@ class RobustModel(Model):
         formula : str
             In patsy's syntax. It is run as Python code, so it must come from a trusted source.
         data : DataFrame or dict
-            A pandas or Polars frame, or a dict of columns.
+            A pandas or Polars frame, or a dict of columns. The quantile and Huber models also take a Dask frame.
         subset : array_like, optional
             A boolean mask or index labels of the rows to use.
         missing : {"drop", "raise"}
@@ -174,12 +176,22 @@ class RobustModel(Model):
         namespace = caller_namespace(options.pop("eval_env", None))
         options = _supported(cls, options)
         _refuse_unknown_options(cls, options)
+        if is_dask(data):
+            missing = checks.option("missing", missing, ("drop", "raise"))
+            return cls._from_dask(formula, data, missing, namespace, options | {"subset": subset})
         by_row = cls._take_by_row(options)
         sample = formula_sample(cls._parse(formula), data, subset, missing, namespace, **by_row)
         model = cls(sample, None, **options)
         model.data.given_frame = data
         model.data.subset = subset
         return model
+
+    @classmethod
+    def _from_dask(cls, formula: str, data: Any, missing: Missing, namespace: Any, options: dict[str, Any]) -> Self:
+        raise TypeError(
+            f"{cls.__name__} needs all the data in memory: pass data.compute(), or use QuantileRegression or "
+            "HuberRegression, which take a Dask frame"
+        )
 
     @classmethod
     def _take_by_row(cls, options: dict[str, Any]) -> dict[str, Columns | None]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
@@ -18,6 +19,7 @@ from robustreg.base.model import RobustModel
 from robustreg.base.results import Estimate, RobustResults
 from robustreg.data import checks
 from robustreg.data.caveats import warn
+from robustreg.data.columns import is_dask
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Frame, Vector
 from robustreg.diagnostics import plots
@@ -92,6 +94,8 @@ class RegressionResults(RobustResults):
     @property
     def fittedvalues(self) -> Vector | None:
         """The fitted regression function at each row; None after ``remove_data``."""
+        if self.model.data.partitions is not None:
+            return self.predict()
         if self._sample.removed:
             return None
         return by_row(self._fitted(), self._sample.index)
@@ -99,6 +103,11 @@ class RegressionResults(RobustResults):
     @property
     def resid(self) -> Vector | None:
         """The response less `fittedvalues`; None after ``remove_data``."""
+        partitions = self.model.data.partitions
+        if partitions is not None:
+            return partitions.frame.map_partitions(
+                _Lazily(self._without_data(), partitions.reader.response), meta=(None, float)
+            )
         if self._sample.removed:
             return None
         return by_row(self._sample.endog - self._fitted(), self._sample.index)
@@ -125,7 +134,7 @@ class RegressionResults(RobustResults):
         ----------
         exog : DataFrame, dict or array_like, optional
             New rows: the variables of the formula, or else the columns of the design. By default,
-            the rows that were fitted.
+            the rows that were fitted. A Dask frame gives a lazy series.
         transform : bool
             If False, `exog` holds the columns of the design even though there is a formula.
         absorb : array_like, optional
@@ -136,6 +145,10 @@ class RegressionResults(RobustResults):
         Series or ndarray
             The predictions; NaN in a row with a missing value.
         """
+        if exog is None and self.model.data.partitions is not None:
+            exog = self.model.data.partitions.frame
+        if is_dask(exog):
+            return exog.map_partitions(_Lazily(self._without_data()), meta=(None, float))  # type: ignore[union-attr]
         _, _, predicted, index = self._at(exog, transform, absorb)
         return by_row(predicted, index)
 
@@ -285,6 +298,22 @@ class RegressionResults(RobustResults):
         if innovations:
             resid = self._regressors.innovations(resid, self._coefficients.values)
         return Residuals.of(self._sample, resid, exogenous)
+
+
+@dataclass
+class _Lazily:
+    """The predictions for a partition of a Dask frame, or with a `response` the residuals."""
+
+    results: RegressionResults
+    response: Callable[[pd.DataFrame], NDArray] | None = None
+
+    def __call__(self, frame: pd.DataFrame) -> pd.Series:
+        response = None if self.response is None else self.response(frame)
+        values = np.asarray(self.results.predict(frame)) if len(frame) else np.zeros(0)
+        return pd.Series(values if response is None else response - values, frame.index)
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)
 
 
 class _SavedPrediction(NamedTuple):

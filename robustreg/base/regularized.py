@@ -26,6 +26,7 @@ from robustreg.report.summary import Summary
 from robustreg.report.tables import Section, format_number
 from robustreg.solvers.huber_lasso import HuberLasso
 from robustreg.solvers.lasso import Lasso, Penalised, QuantileLasso, dense
+from robustreg.solvers.whitening import whiten
 from robustreg.storage.schema import Codec, State, register, register_codec
 
 if TYPE_CHECKING:
@@ -142,6 +143,13 @@ def fit_regularized(
     return RegularizedResults(model, estimate)
 
 
+def checked_alpha(alpha: object) -> float:
+    """A penalty that is one number."""
+    if isinstance(alpha, float) and np.isinf(alpha):
+        raise ValueError("alpha must be finite")
+    return checks.number("alpha", alpha, 0, closed=True)
+
+
 def _checked_penalties(alpha: float | Columns, sample: Sample) -> NDArray:
     """One for each column; zero for the first that is constant."""
     count = len(sample.labels)
@@ -150,13 +158,24 @@ def _checked_penalties(alpha: float | Columns, sample: Sample) -> NDArray:
             raise ValueError(f"alpha must name each coefficient once: {checks.listing(sample.names)}")
         alpha = [alpha[label] for label in sample.labels]
     if np.ndim(alpha) == 0:
-        penalties = np.full(count, checks.number("alpha", alpha, 0, closed=True))
+        penalties = np.full(count, checked_alpha(alpha))
     else:
         penalties = checks.finite_vector("alpha", np.asarray(alpha)).astype(float)
     if len(penalties) != count or (penalties < 0).any():
         raise ValueError(f"alpha must be one number, or {count}: one for each coefficient. None may be negative")
     exog = sample.used(sample.exog)
     penalties[np.flatnonzero((np.ptp(exog, axis=0) == 0) & (exog[0] != 0))[:1]] = 0
+    if (
+        np.ndim(alpha) == 0
+        and penalties.all()
+        and sample.absorbed is None
+        and count < len(exog)
+        and whiten(exog).spans_constant
+    ):
+        raise ValueError(
+            "the regressors sum to a constant, as a full set of dummies does, so the penalty would shrink the "
+            "intercept: put an intercept in the model"
+        )
     if np.sum(penalties == 0) > len(exog):
         sample.require_tall()
     return penalties
@@ -170,7 +189,8 @@ class RegularizedResults(Storable):
     params : Series or ndarray
         The coefficients. Those that were not selected are exactly zero.
     alpha : float
-        The penalty that was used; the largest, if each coefficient was given its own.
+        The penalty that was used; the largest, if each coefficient was given its own. From a rule, it applies to
+        standardised regressors: to repeat the fit, give `penalties`.
     nobs : int
         The number of observations with a positive weight.
     """
@@ -274,6 +294,8 @@ class RegularizedResults(Storable):
         is_given = self._estimate.rule == "given"
         path = (self.path * (1 if is_given else factors)).loc[:, factors > 0]
         path = path.loc[:, path.any()]
+        if path.empty:
+            raise ValueError("no regressor enters at any penalty, as can happen if the response has many ties")
         fig, ax = plotting.figure_and_axes(ax)
         for rank, column in enumerate(np.argsort(path.ne(0).to_numpy().argmax(axis=0), kind="stable")):
             style = (
@@ -305,6 +327,9 @@ class RegularizedResults(Storable):
         }
         table = pd.DataFrame({"coef": estimate.coef}, sample.names)[estimate.coef != 0]
         notes = [f"The exact minimiser of the mean loss plus a lasso penalty. {RULES[estimate.rule]}", NO_INFERENCE]
+        if not estimate.factors.any():
+            notes = ["No coefficient is penalised, so these are the ordinary estimates. For their tests, use fit()."]
+            del facts["Selected"]
         title = f"Penalised {'Quantile' if loss.cutoff is None else 'Huber'} Regression Results"
         return Summary(title, facts, [Section(table)] if len(table) else [], notes)
 

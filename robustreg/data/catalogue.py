@@ -499,6 +499,21 @@ INSTRUMENTS = {
     ),
 }
 
+PARTITIONS = {
+    "few-for-partitions": Kind(
+        InferenceWarning,
+        "The estimate of {names} rests on few observations or clusters.",
+        "A Dask frame has only the plain sandwich covariance, which then over-rejects.",
+        "Merge rare levels, or fit the relevant part of the data in memory.",
+    ),
+    "knots-from-sample": Kind(
+        DataWarning,
+        "The knots of {names} are placed at the quantiles of a sample of {count:,} observations.",
+        "The fit is exact for those knots, but differs a little from one in memory.",
+        "Give knots= in the formula.",
+    ),
+}
+
 MM_REGRESSION = {
     "level-rejected": Kind(
         InferenceWarning,
@@ -647,6 +662,7 @@ SECTIONS: dict[str, dict[str, Kind]] = {
     "Time series": TIME_SERIES,
     "Predictions": PREDICTIONS,
     "Instruments": INSTRUMENTS,
+    "Dask frames": PARTITIONS,
     "MM regression": MM_REGRESSION,
     "Rank and sign regression": RANKS_AND_SIGNS,
     "Split samples": SPLIT_SAMPLES,

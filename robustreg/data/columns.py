@@ -62,6 +62,11 @@ class Ranges(NamedTuple):
         return int(is_constant.argmax()) if is_constant.any() else None
 
 
+def is_dask(data: object) -> bool:
+    """Without importing it."""
+    return hasattr(data, "__dask_graph__") and hasattr(data, "map_partitions")
+
+
 def is_polars(data: object) -> bool:
     """Whether this is a Polars object. Polars is never imported."""
     return type(data).__module__.startswith("polars.")

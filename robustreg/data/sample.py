@@ -83,7 +83,10 @@ class Sample:
     def require_rows(self) -> Self:
         """The sample itself, for work that needs its rows."""
         if self.removed:
-            raise UnavailableError("this needs the data, which remove_data() has removed: fit the model again")
+            raise UnavailableError(
+                "this needs the data in memory, but remove_data() has removed them, or they are in a Dask frame: fit "
+                "the model again, to data in memory"
+            )
         return self
 
     def require_tall(self) -> Self:

@@ -85,7 +85,7 @@ def new_response(sample: Sample, data: Any) -> pd.Series:
         return frame[name]
 
     cure = f"give its values, on the scale of {name}, as y="
-    if frame is None or sample.formula is None or may_mix_rows(name) or _learns(name):
+    if frame is None or sample.formula is None or may_mix_rows(name) or learns(name):
         raise ValueError(f"the response cannot be computed from the new data: {cure}")
     try:
         expression, inputs = Scope(frame, list(frame.columns), {}, "").bind(name)
@@ -94,7 +94,7 @@ def new_response(sample: Sample, data: Any) -> pd.Series:
     return pd.Series(np.ravel(np.asarray(evaluate(expression, inputs).value)), frame.index)
 
 
-def _learns(code: str) -> bool:
+def learns(code: str) -> bool:
     """Whether it calls a stateful transform, which new data would teach again."""
     return any(is_called and kind_of(KNOWN.get(name)) for name, is_called in free_names(parse(code)))
 
@@ -116,7 +116,7 @@ def formula_sample(
 ) -> FormulaSample:
     """Evaluate each factor on all rows, then leave out those that are not chosen or have something missing."""
     labels = columns.labels_of(data)
-    codes = _factor_codes(formula)
+    codes = factor_codes(formula)
     frame = columns.as_frame(data, wanted=_wanted(data, labels, codes, extras))
     scope = Scope(frame, labels, namespace, formula.bar_hint)
     factors = {code: scope.bind(code) for code in codes}
@@ -202,7 +202,7 @@ def _wanted(data: Frame, labels: list[Any], codes: list[str], extras: Mapping[st
     return {label for label in labels if identifier(label) in names}
 
 
-def _factor_codes(formula: Formula) -> list[str]:
+def factor_codes(formula: Formula) -> list[str]:
     """The code of the response and of each factor, once each, in the order written."""
     codes = [formula.response]
     for term in formula.regressors + (formula.instruments or []):

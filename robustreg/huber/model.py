@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from numpy.typing import NDArray
 
 from robustreg.base.instruments import require_endogenous_as_declared
-from robustreg.base.model import RobustModel, refusing_options, register_model
+from robustreg.base.model import refusing_options, register_model
 from robustreg.base.pipeline import DRAWS, WALD_KEYS, checked_options, finish
 from robustreg.base.regularized import Alpha, RegularizedResults, fit_regularized
 from robustreg.base.results import register_results
@@ -26,12 +26,14 @@ from robustreg.huber.lasso import huber_loss
 from robustreg.huber.results import HuberRegressions, TwoStageHuberResults
 from robustreg.huber.stages import USUAL_K, Loss, Method, ScaleRule, SecondStage
 from robustreg.inference.choice import CovType
+from robustreg.partitioned.fit import check_options, fit_huber
+from robustreg.partitioned.model import PartitionedModel
 from robustreg.storage.schema import register
 
 OwnCovType = Literal["one-step", "nonrobust"]
 
 
-class TwoStageHuber(RobustModel):
+class TwoStageHuber(PartitionedModel):
     r"""Instrumental-variables regression with Huber's loss in both stages.
 
     The formula is ``y ~ w + [x1 + x2 ~ z1 + z2]``: endogenous regressors, then their instruments, in
@@ -190,6 +192,10 @@ class TwoStageHuber(RobustModel):
             scale=checks.option("scale", scale, get_args(ScaleRule)),
             second_stage=checks.option("second_stage", second_stage, get_args(SecondStage)),
         )
+        if self.data.partitions is not None:
+            others = {f"method={method!r}": loss.method != "huber", f"scale={scale!r}": loss.scale != "lad"}
+            check_options(self.data.partitions, cov_type, others | {"maxlags": maxlags is not None})
+            return self._fit_partitions(loss)
         sample = self.data.sample.require_tall()
         is_one_step = isinstance(cov_type, str) and cov_type.lower() == "one-step"
         choice, draws = checked_options(
@@ -230,6 +236,12 @@ class TwoStageHuber(RobustModel):
         )
         return TwoStageHuberResults(self, estimate, solution=solution)
 
+    def _fit_partitions(self, loss: Loss) -> TwoStageHuberResults:
+        found = fit_huber(self, loss.k)
+        plain: dict[str, Any] = {"endogenous": [], "by_least_squares": [], "n_instruments": 0, "inverts": False}
+        estimate = HuberEstimate(**found.shared | plain, loss=loss, scale=found.scale, progress=False)
+        return TwoStageHuberResults(self, estimate, found.memo)
+
     def fit_regularized(self, k: float = USUAL_K, alpha: Alpha = "cv", *, rng: Seed = None) -> RegularizedResults:
         r"""Fit with a lasso penalty, exactly. There may be more coefficients than observations.
 
@@ -257,8 +269,8 @@ class TwoStageHuber(RobustModel):
         .. math:: \frac{\sum_i w_i \, \rho(y_i - x_i'b)}{\sum_i w_i} + \sum_j \alpha_j |b_j|.
 
         The scale is that of `fit`. With over 300 regressors, or under two observations for each, it comes from a
-        median regression on those that the pivotal median lasso selects.
-        If that fit is exact, it is the response's own.
+        median regression on those that the median lasso selects by an information criterion.
+        If that fit is exact, it is a thousandth of the response's own.
         """
         design = partial(whitened_design, self.data.sample, full_rank=False)
         return fit_regularized(self, partial(huber_loss, k=checks.number("k", k, 0), design=design), alpha, rng)

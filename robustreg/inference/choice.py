@@ -120,6 +120,13 @@ class RandomWeights(ByUnit):
         return fit.bootstrap(clusters)
 
 
+class Kernel(ByUnit):
+    """A quantile's sandwich, with a bandwidth and corrections that let it stand in for the refits."""
+
+    def one_way(self, fit: Linearised, clusters: Clusters) -> Covariance:
+        return fit.kernel(clusters)
+
+
 @dataclass
 class Classical(Estimator):
     """For least squares with independent errors whose variances are inversely proportional to any weights."""
@@ -190,12 +197,14 @@ BY_UNIT: dict[str, Callable[[list[NDArray]], ByUnit]] = {
     "robust": Sandwich,
     "cluster": Sandwich,
     "bootstrap": RandomWeights,
+    "kernel": Kernel,
 }
-USE_GROUPS = ("jackknife", "cluster", "bootstrap")
+USE_GROUPS = ("jackknife", "cluster", "bootstrap", "kernel")
 USE_TIME = ("HAC", "EWC")
 #: The covariances that only one model has: what each is, and that model.
 ONE_MODEL_ONLY = {
     "nonrobust": ("the classical covariance of least squares", "HuberRegression with method='ls'"),
+    "kernel": ("a sandwich for a quantile", "QuantileRegression"),
     "one-step": ("the jackknife of Huber's estimator without its refits", "HuberRegression"),
     **dict.fromkeys(("sandwich", "slope", "line-search"), ("a covariance for rank scores", "RankOneStep")),
 }
@@ -279,7 +288,7 @@ class CovarianceChoice:
         """The covariance for a score test, which is its own safeguard: with few units its statistic cannot be large."""
         if self.name == "EWC":
             return replace(self, name="plain EWC")
-        return self.sandwich() if self.name in ("jackknife", "bootstrap", "nonrobust") else self
+        return self.sandwich() if self.name in ("jackknife", "bootstrap", "nonrobust", "kernel") else self
 
     def check_unused_groups(self, sample: Sample) -> list[Caveat]:
         """A warning, if the sample has clusters that this covariance ignores."""
@@ -291,7 +300,7 @@ class CovarianceChoice:
     @property
     def allows_for_leverage(self) -> bool:
         """Whether its degrees of freedom fall where few observations or clusters inform a coefficient."""
-        return self.name in ("jackknife", "sandwich")
+        return self.name in ("jackknife", "sandwich") or (self.name == "kernel" and bool(self.n_groups))
 
     @property
     def takes_rows_as_independent(self) -> bool:
@@ -334,7 +343,7 @@ class CovarianceChoice:
         """How intervals are made, in a few words."""
         if self.name == "jackknife":
             return "asymptotic, from the jackknife, with Satterthwaite's degrees of freedom"
-        if self.name == "sandwich":
+        if self.name == "sandwich" or (self.name == "kernel" and self.n_groups):
             return "asymptotic, from the sandwich, with Satterthwaite's degrees of freedom"
         if self.name == "nonrobust":
             return "classical least squares, exact for independent normal errors of one variance"

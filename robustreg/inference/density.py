@@ -15,6 +15,8 @@ from robustreg.solvers.whitening import weighted_gram
 NORMAL_IQR = 1.34
 #: The window may take this share of the way from q to 0 or 1.
 WIDEST_SHARE = 0.9
+#: `local_weights` takes this multiple of the window. See benchmarks/validity_sections/kernel.py.
+WIDENING = 1.5
 #: The kernel is cut at this many widths, before its exponent underflows.
 KERNEL_REACH = 30
 #: The relative weight of a row outside a uniform kernel, so that every level has some.
@@ -39,16 +41,33 @@ def hall_sheather(n: int, q: float, critical_value: float = 1.96) -> float:
     return float(n ** (-1 / 3) * critical_value ** (2 / 3) * shape ** (1 / 3))
 
 
+def window_of(n: int, q: float) -> float:
+    """Hall and Sheather's half-width, kept inside the range of probabilities."""
+    return min(hall_sheather(n, q), WIDEST_SHARE * min(q, 1 - q))
+
+
 def density_weights(resid: NDArray, q: float, free: NDArray | None = None) -> NDArray:
     """Powell's Gaussian kernel weights: their mean estimates the density of the residuals at zero.
 
     They are all zero if the residuals have no spread. If given, the `free` residuals alone set the bandwidth.
     """
     free = resid if free is None or not len(free) else free
-    window = min(hall_sheather(len(resid), q), WIDEST_SHARE * min(q, 1 - q))
-    bandwidth = _bandwidth(free, q, window, sd=free.std())
+    bandwidth = _bandwidth(free, q, window_of(len(resid), q), sd=free.std())
     # The bandwidth is the half-width of a uniform kernel; this Gaussian has the same variance.
-    return _kernel(resid, bandwidth / np.sqrt(3))
+    return gaussian_kernel(resid, bandwidth / np.sqrt(3))
+
+
+def local_weights(resid: NDArray, q: float, forced: NDArray) -> NDArray:
+    """The same kernel, with the window measured by the residuals' own quantiles, and so right for any shape.
+
+    The rows that are `forced` to be on the fit are left out, since they would inflate the density.
+    """
+    free = np.delete(resid, forced)
+    window = window_of(len(free), q)
+    lower, upper = np.quantile(free, [q - window, q + window], overwrite_input=True)
+    weights = gaussian_kernel(resid, WIDENING * (upper - lower) / 2 / np.sqrt(3))
+    weights[forced] = 0
+    return weights
 
 
 def powell_weights(resid: NDArray, q: float) -> NDArray:
@@ -63,10 +82,16 @@ def powell_weights(resid: NDArray, q: float) -> NDArray:
     Powell (1991), "Estimation of monotonic regression models under quantile restrictions", in
     Nonparametric and Semiparametric Methods in Econometrics and Statistics, Cambridge.
     """
-    window = hall_sheather(len(resid), q, critical_value=-special.ndtri(0.025))
+    lower, upper = _quartiles(resid)
+    return gaussian_kernel(resid, powell_bandwidth(len(resid), q, resid.std(ddof=1), upper - lower))
+
+
+def powell_bandwidth(n: int, q: float, sd: float, iqr: float) -> float:
+    """The c above."""
+    window = hall_sheather(n, q, critical_value=-special.ndtri(0.025))
     while window >= min(q, 1 - q):
         window /= 2
-    return _kernel(resid, _bandwidth(resid, q, window, sd=resid.std(ddof=1)))
+    return _in_units(q, window, sd, iqr)
 
 
 def absorbed_density(resid: NDArray, q: float, design: Design, weights: NDArray | None) -> NDArray:
@@ -79,8 +104,7 @@ def absorbed_density(resid: NDArray, q: float, design: Design, weights: NDArray 
     factors = design.factors
     forced = np.argpartition(np.abs(resid), factors.rank - 1)[: factors.rank]
     free = np.delete(resid, forced)
-    window = min(hall_sheather(len(free), q), WIDEST_SHARE * min(q, 1 - q))
-    width = _bandwidth(free, q, window, sd=free.std())
+    width = _bandwidth(free, q, window_of(len(free), q), sd=free.std())
     if width <= 0:
         return np.zeros(len(resid))
 
@@ -99,8 +123,11 @@ def absorbed_density(resid: NDArray, q: float, design: Design, weights: NDArray 
 def _bandwidth(resid: NDArray, q: float, window: float, sd: float) -> float:
     """A window of probabilities around q, in the units of the residuals."""
     lower, upper = _quartiles(resid)
-    scale = min(sd, (upper - lower) / NORMAL_IQR)
-    return float((special.ndtri(q + window) - special.ndtri(q - window)) * scale)
+    return _in_units(q, window, sd, upper - lower)
+
+
+def _in_units(q: float, window: float, sd: float, iqr: float) -> float:
+    return float((special.ndtri(q + window) - special.ndtri(q - window)) * min(sd, iqr / NORMAL_IQR))
 
 
 def _quartiles(values: NDArray) -> tuple[float, float]:
@@ -113,8 +140,15 @@ def _quartiles(values: NDArray) -> tuple[float, float]:
     return lower, upper
 
 
-def _kernel(resid: NDArray, width: float) -> NDArray:
+def gaussian_kernel(resid: NDArray, width: float) -> NDArray:
+    """Zero if the width is."""
     if width <= 0:
         return np.zeros(len(resid))
-    distance = np.minimum(np.abs(resid) / width, KERNEL_REACH)
-    return np.exp(-0.5 * distance**2) / (width * np.sqrt(2 * np.pi))
+    values = np.abs(resid)
+    values /= width
+    np.minimum(values, KERNEL_REACH, out=values)
+    values *= values
+    values *= -0.5
+    np.exp(values, out=values)
+    values /= width * np.sqrt(2 * np.pi)
+    return np.asarray(values)

@@ -35,6 +35,9 @@ NARROW = 24
 BATCH = 4096
 #: The operations that the exact sum may take for one hypothesis about a wide design.
 EXACT_WORK = 3e8
+#: Many functions share the units' matrices, up to the first number of entries, and go in blocks of the second.
+MOST_ENTRIES = 2e7
+BLOCK_ENTRIES = 400_000
 #: A unit whose term is this small, relative to the largest, is left out of the sum over pairs.
 NEGLIGIBLE = 1e-8
 #: Two unit vectors whose product is this near to 1 or -1 are one direction.
@@ -100,7 +103,29 @@ class WideNoise:
 
     def of_each(self, directions: NDArray) -> NDArray:
         """For each row of `directions` as the only column of C."""
-        return np.array([self.of_all(direction[None]) for direction in directions])
+        axes = self.axes
+        count, p = axes.vectors.shape
+        n_units = len(axes.starts)
+        if len(directions) < p or count * p * p > EXACT_WORK or n_units * p * p > MOST_ENTRIES:
+            return np.array([self.of_all(direction[None]) for direction in directions])
+
+        # Each unit's B, side by side.
+        scaled = axes.vectors * axes.inflations[:, None]
+        parts = zip(np.split(axes.vectors, axes.starts[1:]), np.split(scaled, axes.starts[1:]))
+        matrices = np.hstack([vectors.T @ own for vectors, own in parts])
+        noise = np.empty(len(directions))
+        size = max(BLOCK_ENTRIES // (n_units * p), 1)
+        for first in range(0, len(directions), size):
+            some = directions[first : first + size]
+            inflated = (some @ matrices).reshape(len(some), n_units, p)
+            once = (inflated @ some[:, :, None])[:, :, 0]
+            twice = np.einsum("dgi,dgi->dg", inflated, inflated)
+            narrow = inflated if n_units < p else inflated.transpose(0, 2, 1)
+            pairs = narrow @ narrow.transpose(0, 2, 1)
+            noise[first : first + size] = 2 * (
+                np.einsum("dij,dij->d", pairs, pairs) + np.sum(once**2 - twice**2, axis=1)
+            )
+        return noise
 
     def of_all(self, directions: NDArray) -> float:
         """For the rows of `directions` as the columns of C."""

@@ -130,6 +130,10 @@ class Linearised:
         influence = self.influence()
         return influence.T @ influence
 
+    def kernel(self, clusters: Clusters) -> Covariance:
+        """Only a quantile has it."""
+        raise NotImplementedError
+
     def jackknife(self, clusters: Clusters) -> Covariance:
         r"""From the moves :math:`d_g` of the estimate when each unit is left out.
 

@@ -20,9 +20,14 @@ from robustreg.solvers.lasso import Lasso, Penalised, QuantileLasso
 from robustreg.solvers.whitening import whiten
 
 N_ALPHAS = 50
-#: A path ends at this share of the penalty that selects nothing: with more rows than columns, and else.
+#: A path falls to this share of the penalty that selects nothing: with more rows than columns, and else.
 SMALLEST_SHARE = 1e-3
 SMALLEST_IF_WIDE = 1e-2
+#: In the first case this share of its points go on to a negligible penalty, which collinear columns can need.
+TAIL = 0.16
+NEGLIGIBLE_SHARE = 1e-7
+#: A held-out response is pulled in to this many interquartile ranges, or rounding would hide the others' losses.
+REACH = 1e6
 FOLDS = 5
 #: The pivotal penalty is this multiple of this quantile of the largest mean score, in so many draws.
 PIVOTAL_MARGIN = 1.1
@@ -75,6 +80,8 @@ class PenalisedProblem:
     def _held_out_losses(self, alphas: NDArray, factors: NDArray, fitted: NDArray, tested: NDArray) -> list[float]:
         lasso = self.lasso(fitted)
         x, free, y = self.x[tested], self.free[tested], self.y[tested]
+        lower, upper = np.quantile(self.y, [0.25, 0.75])
+        y = y.clip(lower - REACH * (upper - lower), upper + REACH * (upper - lower)) if upper > lower else y
         weights = np.ones(len(y)) if self.weights is None else self.weights[tested]
         effects = whiten(free[:, free.any(axis=0)]).z if self.has_effects else None
         losses = []
@@ -97,8 +104,13 @@ def standardising(lasso: Lasso) -> NDArray:
 def alpha_grid(lasso: Lasso, factors: NDArray, count: int = N_ALPHAS, least: float | None = None) -> NDArray:
     """Falling evenly in the logarithm, from the penalty that selects nothing."""
     largest = lasso.largest_alpha(factors) or 1.0
-    share = SMALLEST_SHARE if lasso.n > lasso.p + lasso.rank else SMALLEST_IF_WIDE
-    return np.geomspace(largest, least if least and least < largest else share * largest, count)
+    if least and least < largest:
+        return np.geomspace(largest, least, count)
+    if lasso.n <= lasso.p + lasso.rank:
+        return largest * np.geomspace(1, SMALLEST_IF_WIDE, count)
+    tail = int(TAIL * count)
+    shares = np.geomspace(1, SMALLEST_SHARE, count - tail), np.geomspace(SMALLEST_SHARE, NEGLIGIBLE_SHARE, tail + 1)[1:]
+    return largest * np.concatenate(shares)
 
 
 def path(lasso: Lasso, alphas: NDArray, factors: NDArray) -> list[Penalised]:

@@ -75,11 +75,12 @@ class DropInference(LADInference):
     def __init__(self, sample: Sample, estimate: LADEstimate, memo: Memo, solution: Callable[[], Resampled]) -> None:
         super().__init__(sample, estimate, memo, solution)
         self.draws = estimate.draws
-        self.method = "asymptotic normal, with weighted-bootstrap standard errors"
+        kind = "kernel" if estimate.covariance.name == "kernel" else "weighted-bootstrap"
+        self.method = f"asymptotic normal, with {kind} standard errors"
         self.least_test_pvalue = monte_carlo_floor(estimate.draws.n_draws)
 
     def estimate_covariance(self) -> Covariance:
-        if self.estimate.draws_as_needed:
+        if not self.estimate.errors_from_drops:
             return super().estimate_covariance()
         return Covariance(matrix_root(self._refits().covariance))
 

@@ -30,7 +30,7 @@ from robustreg.inference.quantile_iv import Estimated, Inversion
 from robustreg.inference.quantile_scores import Equation, IndependentScores, Standardised
 from robustreg.inference.solution import Clusters, Linearised, Solution, Units
 from robustreg.quantile.problems import LADEstimate, Problems
-from robustreg.quantile.refits import AnyFit, Resampled
+from robustreg.quantile.refits import DENSITY, AnyFit, Resampled
 from robustreg.solvers.instrumented import Instrumented
 from robustreg.solvers.lad import DerivedFit, QuantileFit, QuantileProblem
 from robustreg.solvers.whitening import Whitened
@@ -166,9 +166,7 @@ class LinearisedInstrumented(Resampled):
 
     def jackknife(self, clusters: Clusters) -> Covariance:
         """One step for each unit, from Powell's kernel estimate of the density."""
-        covariance = Linearised.jackknife(self, clusters)
-        law = replace(self.units.law(clusters), extra_noise=self.extra_noise(self.units.leverage(clusters).count))
-        return replace(covariance, law=law, source=f"{covariance.source}, with a kernel estimate of the density")
+        return self.one_step(self, clusters, DENSITY)
 
 
 def _influence(fit: InstrumentedFit) -> NDArray:

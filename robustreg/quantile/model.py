@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, overload
+from dataclasses import dataclass, replace
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,8 @@ from robustreg.inference.information import Information
 from robustreg.inference.interface import Memo
 from robustreg.inference.quantile_iv import MAX_ENDOGENOUS
 from robustreg.inference.solution import refit_work
+from robustreg.partitioned.fit import check_options, fit_quantile
+from robustreg.partitioned.model import PartitionedModel
 from robustreg.quantile.censored_results import CensoredResults
 from robustreg.quantile.censoring import CensoredEstimate, PowellProblems, SurvivalProblems
 from robustreg.quantile.dithers import AveragedFit, AveragedProblems
@@ -37,9 +39,11 @@ from robustreg.quantile.instruments import InstrumentedEstimate, InstrumentedPro
 from robustreg.quantile.problems import LADEstimate, Problems, grid_step
 from robustreg.quantile.process import QuantileProcess, merged, register_process
 from robustreg.quantile.refits import AnyFit, Refits, Resampled
-from robustreg.quantile.results import LADAnovaResults
+from robustreg.quantile.results import PSEUDO_R_SQUARED, LADAnovaResults
 from robustreg.solvers.instrumented import Instrumented
 from robustreg.storage.schema import register
+
+QuantileCovType = CovType | Literal["kernel"]
 
 #: Where a refit takes no more operations than this, all the draws take about a tenth of a second, and are made.
 CHEAP_REFIT = 50_000
@@ -103,19 +107,22 @@ def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEst
         sample_caveats=options.caveats,
     )
     shared |= {"draws_as_needed": as_needed, "q": problem.q, "dither": problems.dither, "unique": fit.unique}
+    shared["refits_with_dummies"] = problems.refits_with_dummies
     return problems.estimate(fit, **shared), solution
 
 
 DRAWS = 1999
 #: A censored or instrumented fit needs draws only for its covariance, and so fewer.
 WALD_DRAWS = 999
+#: The warnings under which the errors have no density for a kernel to estimate.
+WITH_TIES = ("ties", "exact-fit", "censored-response")
 MAX_DITHERS = 10_000
 MAX_QUANTILES = 1000
 #: Several quantiles are rounded to this many decimals, so that those of a range have plain labels.
 QUANTILE_DECIMALS = 14
 
 
-class LADAnova(WaldModel):
+class LADAnova(PartitionedModel, WaldModel):
     r"""Median or quantile regression with analysis-of-variance tests.
 
     The tests compare sums of absolute residuals, and take their null law from refits under random
@@ -178,6 +185,8 @@ class LADAnova(WaldModel):
     _has_released_pairs = True
     _can_be_wide = True
     _usual_dithers: int | Literal["auto"] = 1
+    #: Whether its default covariance is the kernel's, where that holds.
+    _prefers_kernel = False
 
     @refusing_options
     def __init__(
@@ -227,7 +236,7 @@ class LADAnova(WaldModel):
         n_jobs: int | None = ...,
         progress: bool = ...,
         *,
-        cov_type: CovType | None = ...,
+        cov_type: QuantileCovType | None = ...,
         maxlags: int | None = ...,
         start_params: Columns | None = ...,
         n_dithers: int | Literal["auto"] | None = ...,
@@ -243,7 +252,7 @@ class LADAnova(WaldModel):
         n_jobs: int | None = ...,
         progress: bool = ...,
         *,
-        cov_type: CovType | None = ...,
+        cov_type: QuantileCovType | None = ...,
         maxlags: int | None = ...,
         start_params: Columns | None = ...,
         n_dithers: int | Literal["auto"] | None = ...,
@@ -258,7 +267,7 @@ class LADAnova(WaldModel):
         n_jobs: int | None = None,
         progress: bool = True,
         *,
-        cov_type: CovType | None = None,
+        cov_type: QuantileCovType | None = None,
         maxlags: int | None = None,
         start_params: Columns | None = None,
         n_dithers: int | Literal["auto"] | None = None,
@@ -283,11 +292,12 @@ class LADAnova(WaldModel):
             Workers for the draws; -1 for all cores. It does not change the results.
         progress : bool
             Show a bar when the draws take more than two seconds.
-        cov_type : {"bootstrap", "jackknife", "robust", "cluster", "HAC", "EWC"}, optional
-            By default ``"bootstrap"``, or with `groups`, `absorb` or instruments ``"jackknife"``.
-            Use ``"EWC"`` for a time series. The other three are the plain sandwiches, with Powell's kernel.
-            Under any but ``"bootstrap"``, tests are Wald's instead of the drop in the loss. A censored response
-            takes only the first two.
+        cov_type : {"bootstrap", "jackknife", "kernel", "robust", "cluster", "HAC", "EWC"}, optional
+            By default ``"bootstrap"``, or with `groups`, `absorb` or instruments ``"jackknife"``. In a sample that is
+            large enough, and unless `n_draws` is given, `QuantileRegression` takes ``"kernel"``, which needs no refits.
+            Use ``"EWC"`` for a time series. The other three are the plain sandwiches, as in R's quantreg.
+            Tests use the drop in the loss under ``"bootstrap"``, and under ``"kernel"`` without clusters; otherwise
+            they are Wald's. A censored response takes only the first two.
         maxlags : int, optional
             For ``"HAC"``. The default is ``4 (n / 100)^(2/9)``.
         start_params : array_like, optional
@@ -302,8 +312,16 @@ class LADAnova(WaldModel):
         LADAnovaResults or QuantileProcess
             The estimates, with their tests and tables; the second if `q` is a list.
         """
-        sample = self.data.sample.require_tall()
         is_list = np.ndim(np.asarray(q, dtype=object)) > 0
+        if self.data.partitions is not None:
+            others = {
+                "a list of quantiles": is_list,
+                "dither": bool(dither or n_dithers),
+                "n_draws": n_draws is not None,
+            }
+            check_options(self.data.partitions, cov_type, others | {"maxlags": maxlags is not None})
+            return self._fit_partitions(checks.probability("q", q), Draws.checked(rng, DRAWS, n_jobs, progress))
+        sample = self.data.sample.require_tall()
         quantiles = _checked_quantiles(q) if is_list else [checks.probability("q", q)]
         width = _dither_width(n_dithers is not None if dither is None else dither, sample)
         count = _dither_count(self._usual_dithers if n_dithers is None else n_dithers)
@@ -313,21 +331,52 @@ class LADAnova(WaldModel):
         if is_instrumented and n_dithers not in (None, 1):
             raise ValueError("an average over dithers has no score test, so with instruments leave n_dithers out")
         default = "jackknife" if is_instrumented else "bootstrap"
-        choice = CovarianceChoice.checked(sample, cov_type, maxlags, default=default)
+        choice = CovarianceChoice.checked(sample, cov_type, maxlags, default=default, own=("kernel",))
         is_censored = _declares_censoring(sample) and (sample.event is not None or bool(sample.is_censored().any()))
         usual_draws = WALD_DRAWS if is_censored or is_instrumented else DRAWS
         draws = Draws.checked(rng, usual_draws if n_draws is None else n_draws, n_jobs, progress)
         if choice.name not in ("bootstrap", "jackknife"):
             reason = "a sandwich holds the censored set fixed, and over-rejects: leave cov_type out"
             _refuse_with_censoring(sample, f"cov_type='{choice.name}'", reason)
-        if choice.name != "bootstrap" and (is_instrumented or choice.name != "jackknife"):
+        if choice.name not in ("bootstrap", "kernel") and (is_instrumented or choice.name != "jackknife"):
             warn_of_no_effect("n_draws", draws.n_draws, usual_draws, f"with cov_type='{choice.name}'")
 
         problems = self._problems(quantiles, width, count, draws, is_censored, is_instrumented)
+        is_ordinary = type(problems) is Problems
+        if choice.name == "kernel" and not is_ordinary:
+            raise ValueError("cov_type='kernel' takes neither instruments nor averaged dithers: leave it out")
+        problems.refits_with_dummies = is_ordinary and n_draws is None and problems.is_small_panel()
         caveats = check_sample(sample)
         if sample.limits is not None and sample.limits.vary and not is_censored:
             caveats.append(caveat("nothing-censored", name=sample.endog_name))
         options = Options(choice, draws, count_is_given=n_draws is not None, caveats=caveats)
+        if (
+            self._prefers_kernel
+            and cov_type is None
+            and n_draws is None
+            and is_ordinary
+            and problems.kernel_holds(quantiles)
+        ):
+            with held_back() as found:
+                results = self._estimated(
+                    problems, quantiles, replace(options, choice=replace(choice, name="kernel")), is_list
+                )
+            if not any(each.code in WITH_TIES for each in found):
+                for each in found:
+                    emit(each)
+                return results
+        return self._estimated(problems, quantiles, options, is_list)
+
+    def _fit_partitions(self, q: float, draws: Draws) -> LADAnovaResults:
+        found = fit_quantile(self, q)
+        own: dict[str, Any] = {"q": q, "dither": None, "n_dithers": 1, "sad": found.sad, "unique": found.unique}
+        estimate = LADEstimate(**found.shared | own, draws=draws, draws_as_needed=False)
+        found.memo.get(PSEUDO_R_SQUARED, lambda: np.nan)  # a constant's loss would take passes of its own
+        return LADAnovaResults(self, estimate, found.memo)
+
+    def _estimated(
+        self, problems: Problems, quantiles: Sequence[float], options: Options, is_list: bool
+    ) -> LADAnovaResults | QuantileProcess:
         if not is_list:
             return self._results(estimate_one(problems, quantiles[0], options), None, problems)
         estimates, caveats = estimate_each(problems, quantiles, options)
@@ -451,6 +500,7 @@ class QuantileRegression(LADAnova):
 
     _has_released_pairs = False
     _usual_dithers = "auto"
+    _prefers_kernel = True
 
 
 def _checked_quantiles(given: object) -> list[float]:
@@ -511,7 +561,7 @@ register_model(QuantileRegression, "quantile.model")
 register_results(LADAnovaResults, "anova.results")
 register_process("anova.process")
 register_results(CensoredResults, "quantile.censored results")
-QUANTILE_KEYS = (*WALD_KEYS, "q", "dither", "n_dithers", "sad", "unique", "draws_as_needed")
+QUANTILE_KEYS = (*WALD_KEYS, "q", "dither", "n_dithers", "sad", "unique", "draws_as_needed", "refits_with_dummies")
 register(LADEstimate, "anova.estimate", *QUANTILE_KEYS)
 register(CensoredEstimate, "quantile.censored estimate", *QUANTILE_KEYS, "n_censored", "n_inside")
 register_results(QuantileIVResults, "quantile.instrumented results")

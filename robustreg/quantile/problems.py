@@ -21,10 +21,19 @@ from robustreg.base.pipeline import WaldEstimate
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, caveat, warn
 from robustreg.data.sample import Sample, whitened_design
+from robustreg.inference.density import window_of
 from robustreg.inference.draws import Draws, Stream, generator
 from robustreg.inference.information import heavy_ties, is_exact_fit
 from robustreg.inference.solution import Units
-from robustreg.quantile.refits import AnyFit, LinearFit, LinearisedPanel, LinearisedQuantile, Resampled, coefficients_of
+from robustreg.quantile.refits import (
+    AnyFit,
+    LinearFit,
+    LinearisedPanel,
+    LinearisedQuantile,
+    Resampled,
+    coefficients_of,
+    watched_functions,
+)
 from robustreg.report.prediction import ResponseIntervals
 from robustreg.solvers.absorbed_lad import AbsorbedProblem
 from robustreg.solvers.factors import Factors
@@ -37,6 +46,7 @@ from robustreg.solvers.within import contrasts
 class LADEstimate(WaldEstimate):
     draws: Draws
     draws_as_needed: bool  # whether standard errors take only as many of the draws as make them precise
+    refits_with_dummies: bool = False  # whether absorbed effects are few enough to be refitted by the simplex
     q: float
     dither: float | None  # the width of the noise
     n_dithers: int  # the fits that were averaged, each with its own noise
@@ -65,7 +75,13 @@ class LADEstimate(WaldEstimate):
         An average of fits minimises no loss.
         """
         is_plain = self.effects is None and self.n_dithers == 1
-        return self.covariance.name == "bootstrap" and len(self.covariance.n_groups) < 2 and is_plain
+        ways = len(self.covariance.n_groups)
+        return is_plain and {"bootstrap": ways < 2, "kernel": ways == 0}.get(self.covariance.name, False)
+
+    @property
+    def errors_from_drops(self) -> bool:
+        """Whether the standard errors come from all the refits of those tests."""
+        return self.tests_by_drop and not self.draws_as_needed and self.covariance.name == "bootstrap"
 
 
 #: Two values this close, relatively, are one point of the grid.
@@ -104,6 +120,21 @@ def _median_gap(y: NDArray) -> float:
 OTHER_DITHERS = 20
 
 
+#: The kernel stands in for the refits if each coefficient effectively has this many observations in Hall and
+#: Sheather's window, the coefficients and effects leave this share of the observations free, and any clusters are this
+#: many, none with more than this leverage. See benchmarks/validity_sections/kernel.py.
+FEWEST_NEAR = 25
+LEAST_FREE_SHARE = 0.7
+FEWEST_CLUSTERS = 50
+MOST_LEVERAGE = 0.5
+#: For joint tests, the window must also hold this many observations for each coefficient.
+NEAR_PER_COEFFICIENT = 8
+#: For each row and factor, an interior-point refit takes as long as this many of the simplex's operations. It takes no
+#: less time for fewer rows than the second number. See benchmarks/panel_speed.py.
+DUMMIES_WORK = 3000
+STEP_ROWS = 2000
+
+
 def constant_sad(y: NDArray, q: float, weights: NDArray | None) -> float:
     """Twice the least check loss of a constant."""
     resid = y - weighted_quantile(y, q, weights)
@@ -126,6 +157,8 @@ class Problems:
 
     #: Whether its draws can stop once the standard errors are precise.
     has_control_variates = True
+    #: Whether absorbed effects are refitted as dummies.
+    refits_with_dummies = False
 
     def __init__(self, sample: Sample, dither: float | None, seed: int) -> None:
         self.sample = sample
@@ -173,7 +206,7 @@ class Problems:
         """The same for an ordinary fit."""
         if isinstance(fit, QuantileFit):
             return LinearisedQuantile(fit, self.units, draws, draws_as_needed)
-        return LinearisedPanel(fit, self.design, self.units, draws, draws_as_needed)
+        return LinearisedPanel(fit, self.design, self.units, draws, draws_as_needed, self.refits_with_dummies)
 
     def check(self, fit: AnyFit) -> list[Caveat]:
         """Each of the estimator's own warnings that applies."""
@@ -211,6 +244,7 @@ class Problems:
         """The fit behind an estimate. Only the latest is kept, so that memory does not grow with the quantiles."""
         latest = self._latest
         if latest is None or latest.fit.problem.q != estimate.q:
+            self.refits_with_dummies = estimate.refits_with_dummies
             latest = self.resampled(self.solve_again(estimate), estimate.draws, estimate.draws_as_needed)
             self._latest = latest
         return latest
@@ -222,6 +256,33 @@ class Problems:
     def keep(self, solution: Resampled) -> None:
         """Spare `solution` solving this one again."""
         self._latest = solution
+
+    def is_small_panel(self) -> bool:
+        """Whether a refit is quicker with a dummy for each absorbed level."""
+        design = self.design
+        return design.factors is not None and len(self.y) * design.rank**2 < DUMMIES_WORK * len(
+            design.factors.given
+        ) * max(len(self.y), STEP_ROWS)
+
+    def kernel_holds(self, quantiles: Sequence[float]) -> bool:
+        """Whether every coefficient has enough observations, effectively, near each quantile, and clusters enough."""
+        design = self.design
+        n = len(self.y)
+        free = n - design.rank
+        if design.space.rank == 0 or free < LEAST_FREE_SHARE * n:
+            return False
+        near_share = 2 * min(window_of(free, q) for q in quantiles) * free / n
+        needed = FEWEST_NEAR / near_share
+        if needed > n or near_share * n < NEAR_PER_COEFFICIENT * design.space.rank:
+            return False
+        for clusters in self.sample.clusterings():
+            if clusters.max() + 1 < FEWEST_CLUSTERS or self.units.leverage(clusters).of_units.max() > MOST_LEVERAGE:
+                return False
+        leverage = self.units.leverage(None)
+        if leverage.of_rows.max() * needed < 1:  # it bounds a row's share of any variance
+            return True
+        shares = (leverage.design @ (leverage.to_axes @ (watched_functions(design) @ leverage.to_axes).T)) ** 2
+        return bool(np.all(shares.sum(axis=0) ** 2 >= needed * np.einsum("ij,ij->j", shares, shares)))
 
     def least_squares(self) -> NDArray:
         """The coefficients of the weighted least-squares fit."""

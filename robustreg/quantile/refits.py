@@ -28,14 +28,14 @@ from numpy.typing import NDArray
 from robustreg._ext.weights import fill_exponential
 from robustreg.inference.control_variates import Spread, enough_refits
 from robustreg.inference.covariance import Covariance, covariance_from_products, matrix_root
-from robustreg.inference.density import absorbed_density, powell_weights
+from robustreg.inference.density import absorbed_density, local_weights, powell_weights
 from robustreg.inference.draws import Draws, Work
-from robustreg.inference.solution import LEFT_OUT, Clusters, Solution, Units, bootstrap_name, refit_work
+from robustreg.inference.solution import LEFT_OUT, Clusters, Linearised, Solution, Units, bootstrap_name, refit_work
 from robustreg.solvers.absorbed_lad import AbsorbedFit
 from robustreg.solvers.effects import LeastSquares
-from robustreg.solvers.lad import DerivedFit, QuantileFit
+from robustreg.solvers.lad import DerivedFit, QuantileFit, QuantileProblem
 from robustreg.solvers.refits import RefitPlan, Refitted
-from robustreg.solvers.whitening import Whitened, cluster_sums, weighted_gram
+from robustreg.solvers.whitening import Whitened, cluster_sums, weighted_gram, whiten
 
 #: Weights are drawn this many numbers at a time, so that they stay in the processor's cache.
 BUFFER_SIZE = 2**16
@@ -188,6 +188,7 @@ LEAST_SIZE = 24
 TAIL_NOISE = 3
 #: An eigenvalue of H this small, relative to the largest, is rounding error.
 NO_CURVATURE = 1e-15
+DENSITY = "a kernel estimate of the density"
 
 
 def coefficients_of(fit: AnyFit, design: Whitened) -> NDArray:
@@ -260,6 +261,12 @@ class Resampled(Solution, ABC):
         corrected = self.corrected(self.bootstrap(clusters), clusters)
         return replace(corrected, source=f"{corrected.source}. It replaces the jackknife, which would be too noisy")
 
+    def one_step(self, fit: Linearised, clusters: Clusters, density: str) -> Covariance:
+        """The jackknife of a fit's influence, whose curvature is from a kernel."""
+        covariance = Linearised.jackknife(fit, clusters)
+        law = replace(self.units.law(clusters), extra_noise=self.extra_noise(self.units.leverage(clusters).count))
+        return replace(covariance, law=law, source=f"{covariance.source}, with {density}")
+
     def corrected(self, plain: Covariance, clusters: Clusters) -> Covariance:
         """The bootstrap's covariance, with the correction for leverage and the law that the jackknife has."""
         leverage = self.units.leverage(clusters)
@@ -282,8 +289,24 @@ class LinearisedQuantile(Resampled):
 
     def independent_covariance(self) -> NDArray:
         r"""Powell's sandwich, in which :math:`\psi_q^2` is replaced by its mean :math:`q (1 - q)`."""
+        return self._sandwich(_inverse_slope(self.fit))
+
+    def kernel(self, clusters: Clusters) -> Covariance:
+        fit, problem = self.fit, self.fit.problem
+        curvature = local_weights(fit.resid, problem.q, forced=fit.vertex.basis)
+        if problem.weights is not None:
+            curvature *= problem.weights
+        bread = inverse_where_seen(weighted_gram(problem.design.z, curvature))
+        if clusters is None:
+            return Covariance(
+                matrix_root(self._sandwich(bread)), source=f"the sandwich of Powell (1991), with {DENSITY}"
+            )
+        return self.one_step(
+            Linearised(self.units, lambda: problem.design.z @ bread * fit.dual[:, None]), clusters, DENSITY
+        )
+
+    def _sandwich(self, bread: NDArray) -> NDArray:
         problem = self.fit.problem
-        bread = _inverse_slope(self.fit)
         if problem.weights is None:
             gram = problem.n * np.eye(problem.p)
         else:
@@ -366,7 +389,16 @@ class LinearisedPanel(Resampled):
 
     fit: AbsorbedFit
 
-    def __init__(self, fit: AbsorbedFit, design: Whitened, units: Units, draws: Draws, draws_as_needed: bool) -> None:
+    def __init__(
+        self,
+        fit: AbsorbedFit,
+        design: Whitened,
+        units: Units,
+        draws: Draws,
+        draws_as_needed: bool,
+        with_dummies: bool = False,
+    ) -> None:
+        self._with_dummies = with_dummies
         self._kernel = _Kernel(fit)
         self._design = design
         super().__init__(fit, design, units, self._kernel.influence, draws, draws_as_needed)
@@ -376,6 +408,9 @@ class LinearisedPanel(Resampled):
         bread = self._kernel.inverse_slope
         gram = weighted_gram(self._kernel.centred(), problem.row_weights**2)
         return problem.q * (1 - problem.q) * bread @ gram @ bread
+
+    def kernel(self, clusters: Clusters) -> Covariance:
+        return self.one_step(self, clusters, DENSITY)
 
     def extra_noise(self, n_units: int) -> float:
         """The spread rests on the rows near the fit, about the root of those that the effects leave free.
@@ -393,7 +428,11 @@ class LinearisedPanel(Resampled):
         if clusters is not None:
             scores = cluster_sums(scores, clusters)
         block = int(np.clip(BLOCK_ROWS / problem.n, 1, MOST_IN_BLOCK))
-        return Scored(partial(_refits, self.fit, clusters, scores), block, lambda: scores.T @ scores, self.row_slopes)
+        work = partial(_refits, self.fit, clusters, scores)
+        if self._with_dummies:
+            work = partial(_refits_with_dummies, _with_dummies(self.fit), problem.p, clusters, scores)
+            block = SPREAD_BLOCK_RANGE[1]
+        return Scored(work, block, lambda: scores.T @ scores, self.row_slopes)
 
     def spread(self, clusters: Clusters) -> Spread:
         return self.scored(clusters).spread(self._design, self.draws, self.draws_as_needed)
@@ -441,3 +480,23 @@ def _refits(
         moves[draw] = problem.refit(fit, weights * problem.row_weights, REFIT_GAP)
         drawn_scores[draw] = np.einsum("i,ij->j", unit_weights - 1, scores)
     return moves, drawn_scores
+
+
+def _with_dummies(fit: AbsorbedFit) -> QuantileFit:
+    """The same fit to its own residuals, by the simplex. Its first columns are the whitened slopes'."""
+    problem = fit.problem
+    dummies = np.zeros((problem.n, problem.factors.n_levels))
+    np.put_along_axis(dummies, problem.factors.codes, 1, axis=1)
+    return QuantileProblem(
+        whiten(np.hstack([problem.design.z, dummies])), fit.pulled_in[1], problem.q, problem.weights
+    ).solve()
+
+
+def _refits_with_dummies(
+    fit: QuantileFit, p: int, clusters: Clusters, scores: NDArray, rng: np.random.Generator, count: int
+) -> tuple[NDArray, NDArray]:
+    """The same as `_refits`, for p slopes."""
+    unit_weights = rng.standard_exponential((count, len(scores)))
+    drawn_scores = np.einsum("di,ij->dj", unit_weights - 1, scores)
+    moves, _ = fit.refitter().solve(row_weights(unit_weights, clusters, fit.problem.weights))
+    return np.einsum("dk,jk->dj", moves, fit.problem.design.space.transform[:p]), drawn_scores

@@ -104,7 +104,7 @@ def _option_facts(sample: Sample, estimate: LADEstimate) -> dict[str, str]:
     entries = {}
     if sample.weights is not None:
         entries["Weighted"] = "yes"
-    if not estimate.tests_by_drop:
+    if not estimate.tests_by_drop or estimate.covariance.name == "kernel":
         entries["Covariance"] = estimate.covariance.name
     entries |= estimate.covariance.facts()
     if estimate.dither is not None:
@@ -115,7 +115,7 @@ def _option_facts(sample: Sample, estimate: LADEstimate) -> dict[str, str]:
 def _draws_made(estimates: Sequence[LADEstimate], covariances: Sequence[Covariance]) -> str:
     """Empty, and so not shown, if the standard errors take none."""
     first = estimates[0]
-    if not first.tests_by_drop and "Monte Carlo" not in covariances[0].source:
+    if not first.errors_from_drops and "Monte Carlo" not in covariances[0].source:
         return ""
     return _span([covariance.n_draws or first.draws.n_draws for covariance in covariances])
 
@@ -130,14 +130,14 @@ def _method(estimate: LADEstimate, covariance: Covariance) -> str:
         return errors
     if not estimate.tests_by_drop:
         return f"{errors} anova_table() and test() are Wald tests with this covariance."
-    draws = f", with {estimate.draws.n_draws:,} replications" if estimate.draws_as_needed else ""
+    draws = f", with {estimate.draws.n_draws:,} replications" * (not estimate.errors_from_drops)
     return f"{errors} anova_table() and test() use the drop in the sum of absolute residuals (Chen et al. 2008){draws}."
 
 
 def _error_method(estimate: LADEstimate, covariance: Covariance) -> str:
     if estimate.is_instrumented:
         return "For the other coefficients: " + method_note(covariance)
-    if not estimate.tests_by_drop or estimate.draws_as_needed:
+    if not estimate.errors_from_drops:
         return method_note(covariance)
     unit = "cluster" if estimate.covariance.n_groups else "observation"
     return (
@@ -228,6 +228,8 @@ class LADAnovaResults(WaldResults):
     ) -> None:
         if estimate.has_t_distribution:
             self._t_covariances = ("jackknife", "bootstrap")
+        if estimate.covariance.name == "kernel" and not estimate.tests_by_drop:
+            self._t_covariances = ("kernel",)
         self._problems: Problems = problems or model._problems_of([estimate])
         inference = self._inference_of(model.data.sample, estimate, memo or Memo())
         super().__init__(model, estimate, inference=inference, own_intervals=partial(outer_intervals, self._problems))
@@ -342,7 +344,7 @@ class LADAnovaResults(WaldResults):
     def _fit_facts(self) -> dict[str, str]:
         return {
             "Absolute loss (SAD)": format_number(self.sad),
-            "Pseudo R-squared": f"{self.prsquared:.4f}",
+            "Pseudo R-squared": "" if np.isnan(self.prsquared) else f"{self.prsquared:.4f}",
             "Unique solution" if self._estimate.effects is None else "Unique slopes": "yes" if self.unique else "no",
         }
 

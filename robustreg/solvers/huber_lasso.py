@@ -20,7 +20,9 @@ MOST_STEPS = 500
 DAMPING_FACTOR = 8
 LEAST_DAMPING = 1e-9
 #: A step is penalised by this share of a column's curvature, so that dependent columns have one minimum.
-RIDGE = 1e-10
+RIDGE = 1e-13
+#: A step that gains this share of the clipped residuals' sum of squares gains nothing.
+NO_GAIN = 1e-20
 MOST_CHANGES_PER_COLUMN = 20
 
 
@@ -54,10 +56,11 @@ class HuberLasso(Lasso):
     def _minimise(self, bounds: NDArray) -> None:
         z = self._z
         bounds = np.r_[np.zeros(self.rank), bounds]
-        tolerance = TOLERANCE * self.n * np.sqrt(np.mean(self.null_scores**2))
+        wanted = TOLERANCE * self.n * np.sqrt(np.mean(self.null_scores**2))
         damping = 1 / DAMPING_FACTOR
         for _ in range(MOST_STEPS):
             pulls = self.scores @ z
+            tolerance = wanted + self.n * EPS * np.abs(self._coef).sum()  # the coefficients are no more precise
             signs = np.sign(self._coef)
             if np.all(np.where(signs, np.abs(pulls - signs * bounds), np.abs(pulls) - bounds) <= tolerance):
                 return
@@ -75,6 +78,8 @@ class HuberLasso(Lasso):
             ):
                 damping = min(damping * DAMPING_FACTOR, 1)
                 continue
+            if damping == LEAST_DAMPING and -change <= NO_GAIN * self.n * np.mean(self.scores**2):
+                return  # nearly dependent columns leave a direction along which the objective is flat
             damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
             self._coef, self._resid = coef, self._resid - shift
             self._set_scores()

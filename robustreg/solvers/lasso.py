@@ -20,14 +20,17 @@ from robustreg.solvers.whitening import EPS, weighted_gram, whiten
 
 #: The most entries that are made dense: 800 MB.
 MOST_DENSE = 100_000_000
-#: The free columns explain another if they leave this share of its size. A sparse one's size is found less precisely.
+#: The free columns explain another if they leave this share of its size. Under the second, a sparse one is made dense
+#: to find out.
 EXPLAINED = 1e-12
-EXPLAINED_IF_SPARSE = 1e-7
+NEARLY_EXPLAINED = 1e-3
 #: A column enters if it exceeds its penalty by this share of the most that a column of its size could.
 VIOLATION = 1e-12
 #: One round adds at most this many columns, or as many as there are, or one for so many rows.
 FEWEST_ADDED = 20
 ROWS_PER_ADDED = 10
+#: Then a column that is within this share of its penalty may be added too.
+NEARLY = 0.2
 MOST_ROUNDS = 500
 #: In so many first rounds, columns whose coefficient is zero leave again. After them the set only grows.
 PRUNED_ROUNDS = 30
@@ -80,10 +83,13 @@ class Lasso(ABC):
         if self._is_sparse:
             self._x = x
             squares = np.maximum(x.power(2).T @ self.weights / self.n - explained, 0)
+            for column in np.flatnonzero(squares < NEARLY_EXPLAINED**2 * explained):
+                left = dense(x[:, [column]])[:, 0] - basis @ self._fits[:, column]
+                squares[column] = self.weights @ left**2 / self.n
         else:
             self._x = x - basis @ self._fits
             squares = np.einsum("i,ij,ij->j", self.weights, self._x, self._x) / self.n
-        can_enter = squares > (EXPLAINED_IF_SPARSE if self._is_sparse else EXPLAINED) ** 2 * explained
+        can_enter = squares > EXPLAINED**2 * explained
         #: The standard deviation of each column, given the free ones.
         self.size = np.sqrt(squares) * can_enter
         self._inverse_size = np.divide(1, self.size, out=np.zeros(self.p), where=can_enter)
@@ -132,6 +138,10 @@ class Lasso(ABC):
             if not len(entering) and (count or not len(self._active)):
                 return self._solution()
 
+            if 0 < len(entering) < FEWEST_ADDED < is_kept.sum():  # a round is now costly, so take in the next ones too
+                excess[self._active] = -np.inf
+                entering = np.union1d(entering, np.flatnonzero(excess > -NEARLY * bounds))
+                is_kept[:] = count > 0 or is_kept
             most = max(FEWEST_ADDED, int(is_kept.sum()), self.n // ROWS_PER_ADDED)
             self._change_columns(is_kept, entering[np.argsort(-excess[entering], kind="stable")[:most]])
             self._minimise(self.n * bounds[self._active])

@@ -82,7 +82,7 @@ def _record(found: Caveat) -> dict[str, object]:
 ADDED_IN_5: dict[str, dict[str, object]] = {
     "sample": {"limits": None, "event": None},
     "formula.sample": {"limits": None, "event": None},
-    "anova.estimate": {"n_dithers": 1},
+    "anova.estimate": {"n_dithers": 1, "refits_with_dummies": False},
     "huber.estimate": {"inverts": False},
     "prediction": {"limits": None},
 }

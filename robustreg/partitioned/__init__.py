@@ -1,0 +1,1 @@
+"""Exact fits to a Dask frame, in a few passes over its partitions."""

@@ -1,0 +1,266 @@
+"""A formula over the partitions of a Dask frame: the first pass, which learns it, and the way to make others."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from robustreg.data import columns
+from robustreg.data.caveats import warn
+from robustreg.formula.evaluation import depends_on_order, evaluate, reads_whole_column
+from robustreg.formula.expression import Expression, Inputs, Marked
+from robustreg.formula.parsing import Formula, free_names, parse
+from robustreg.formula.recipe import Recipe
+from robustreg.formula.sample import FormulaSample, Scope, factor_codes, formula_sample, learns
+
+#: The first pass draws about this many values in all, and at least this many rows from each partition.
+SAMPLE_ENTRIES = 10_000_000
+FEWEST_DRAWN = 50
+#: It adds this many rows of each level or cell in each partition.
+LEVEL_ROWS = 3
+#: The results of this many partitions are merged at a time.
+FAN_IN = 8
+#: Terms are tried on this many rows for whether they read others.
+TRIAL_ROWS = 1000
+#: The transforms that need a statistic of every row. A spline needs only knots, which any rows can give.
+WHOLE_COLUMN = ("center", "standardize", "scale")
+
+T = TypeVar("T")
+
+
+class Rows(NamedTuple):
+    """Some complete observations that have a positive weight."""
+
+    x: NDArray
+    y: NDArray
+    weights: NDArray
+    ids: NDArray  # the partition's number times 2^32, plus the place in it
+    groups: NDArray | None
+
+    def take(self, chosen: NDArray) -> Rows:
+        """By a mask, or by position."""
+        return Rows(*(None if values is None else values[chosen] for values in self))  # type: ignore[arg-type]
+
+    def __add__(self, other: Rows) -> Rows:  # type: ignore[override]
+        return Rows(*(None if own is None else np.concatenate([own, more]) for own, more in zip(self, other)))  # type: ignore[arg-type]
+
+
+class Drawn(NamedTuple):
+    """What the first pass learns of one partition."""
+
+    rows: pd.DataFrame  # complete ones
+    multipliers: NDArray  # the number that each stands for
+    counts: NDArray  # of all the rows, and of the incomplete ones
+    totals: dict[tuple[str, Any], Any]  # of each numeric variable and factor, over the complete rows
+
+
+@dataclass
+class Reader:
+    """What a worker needs to read a partition."""
+
+    expressions: dict[str, Expression]  # the response's first
+    terms: list[list[str]]
+    weights: str | None
+    groups: str | None
+    recipe: Recipe | None = None  # once it has been learnt
+
+    def draw(self, frame: pd.DataFrame, number: int, count: int) -> Drawn:
+        """Beside a random sample, the rows hold every level and each factor's extremes."""
+        n = len(frame)
+        frame = frame[self._has_extras(frame)]
+        values = {code: _value(expression, frame) for code, expression in self.expressions.items() if len(frame)}
+        complete = (
+            np.flatnonzero(~np.any([unknown for _, unknown in values.values()], axis=0)) if values else np.arange(0)
+        )
+        counts = np.array([n, n - len(complete)])
+        if not len(complete):
+            return Drawn(frame[:0], np.zeros(0), counts, {})
+
+        drawn = np.random.default_rng(number).choice(len(complete), min(count, len(complete)), replace=False)
+        chosen = [drawn]
+        codes = {}
+        numeric = frame.select_dtypes("number")
+        totals = {("variable", name): np.nansum(columns.as_floats(numeric[name], name)[complete]) for name in numeric}
+        for code, (value, _) in values.items():
+            if isinstance(value, Marked):
+                codes[code] = pd.factorize(value.data)[0][complete]
+            else:
+                known = value if len(complete) == len(value) else value[complete]
+                chosen += [known.argmin(axis=0), known.argmax(axis=0)]
+                totals["factor", code] = known.sum(axis=0)
+        for crossed in {tuple(code for code in term if code in codes) for term in self.terms} - {()}:
+            cells = pd.DataFrame({code: codes[code] for code in crossed})
+            chosen.append(cells.groupby(list(crossed), sort=False).head(LEVEL_ROWS).index.to_numpy())
+        places = np.unique(np.concatenate(chosen))
+        multipliers = np.where(np.isin(places, drawn), len(complete) / len(drawn), 1)
+        return Drawn(frame.iloc[complete[places]], multipliers, counts, totals)
+
+    def rows(self, frame: pd.DataFrame, number: int) -> Rows:
+        """Of one partition."""
+        assert self.recipe is not None
+        code = next(iter(self.expressions))
+        y = self.response(frame)
+        weights = np.ones(len(frame)) if self.weights is None else columns.as_floats(frame[self.weights], "weights")
+        if (weights < 0).any():
+            raise ValueError(
+                f"weights must not be negative, but row {frame.index[np.argmax(weights < 0)]} has one that is"
+            )
+        places = np.flatnonzero(self._has_extras(frame) & ~np.isnan(y) & (weights > 0))
+        x, index = self.recipe.new_matrix(frame if len(places) == len(frame) else frame.iloc[places])
+        if not np.isfinite(x.sum()):
+            is_complete = ~np.isnan(x).any(axis=1)
+            x, places, index = x[is_complete], places[is_complete], index[is_complete]
+        for values, names in ((x, self.recipe.names), (y[places], [code]), (weights[places], ["weights"])):
+            if not np.isfinite(values.sum()):
+                columns.refuse_extremes(values, names, index)
+        groups = None if self.groups is None else frame[self.groups].to_numpy()[places]
+        return Rows(x, y[places], weights[places], (number << 32) + places, groups)
+
+    def response(self, frame: pd.DataFrame) -> NDArray:
+        """NaN where it is missing."""
+        code, expression = next(iter(self.expressions.items()))
+        if not len(frame):
+            return np.zeros(0)
+        value, unknown = _value(expression, frame)
+        values = columns.as_floats(value.data, f"the response {code}") if isinstance(value, Marked) else value[:, 0]
+        return np.where(unknown, np.nan, values)
+
+    def _has_extras(self, frame: pd.DataFrame) -> NDArray:
+        return np.asarray(frame[[name for name in (self.weights, self.groups) if name]].notna().all(axis=1))
+
+
+def _inputs(expression: Expression, frame: pd.DataFrame) -> Inputs:
+    return Inputs({name: frame[name] for name in expression.variables}, frame.index)
+
+
+def _value(expression: Expression, frame: pd.DataFrame) -> tuple[NDArray | Marked, NDArray]:
+    """A factor, and where it is missing. A spline's variables stand for it, since it has no knots yet."""
+    inputs = _inputs(expression, frame)
+    if learns(expression.code):
+        return frame[expression.variables].select_dtypes("number").to_numpy(float, na_value=np.nan), inputs.gaps()
+    with np.errstate(all="ignore"):
+        evaluation = evaluate(expression, inputs)
+    return evaluation.value, evaluation.unknown
+
+
+def _merged(*parts: Any) -> Any:
+    """Plain tuples are merged place by place. Tables are added by label, and anything else by ``+``."""
+    if type(parts[0]) is tuple:
+        return tuple(_merged(*same) for same in zip(*parts))
+    if isinstance(parts[0], pd.DataFrame):
+        return pd.concat(parts).groupby(level=0, sort=False).sum()
+    return functools.reduce(lambda total, part: total + part, parts)
+
+
+def _on_rows(work: Callable[[Rows], T], reader: Reader, frame: pd.DataFrame, number: int) -> T:
+    return work(reader.rows(frame, number))
+
+
+@dataclass
+class Partitions:
+    """The data of a model. Each pass is a pure function of each partition, so a worker may fail and start again."""
+
+    frame: Any
+    reader: Reader
+    drawn: Rows  # by the first pass; their weights include the rows that they stand for
+    given_weights: NDArray  # their own
+    n_complete: int
+    n_passes: int = 1
+
+    def total(self, work: Callable[[Rows], T]) -> T:
+        """One pass: the sum of each partition's result, in a fixed order."""
+        import dask
+
+        self.n_passes += 1
+        job = dask.delayed(functools.partial(_on_rows, work, self.reader), traverse=False)
+        parts = [dask.delayed(_call)(job, part, number) for number, part in enumerate(self.frame.to_delayed())]
+        while len(parts) > 1:
+            parts = [dask.delayed(_merged)(*parts[first : first + FAN_IN]) for first in range(0, len(parts), FAN_IN)]
+        return parts[0].compute()
+
+
+def _call(job: Callable[[pd.DataFrame, int], T], frame: pd.DataFrame, number: int) -> T:
+    return job(frame, number)
+
+
+def first_pass(
+    formula: Formula, data: Any, missing: str, namespace: Mapping[str, Any], options: dict[str, Any]
+) -> tuple[FormulaSample, Partitions]:
+    """The sample without its rows, and the partitions that stand for them."""
+    import dask
+
+    reader = _reader(formula, data, namespace, options)
+    names = [name for expression in reader.expressions.values() for name in expression.variables]
+    frame = data[list(dict.fromkeys(names + [name for name in (reader.weights, reader.groups) if name]))]
+    count = max(SAMPLE_ENTRIES // (len(frame.columns) * frame.npartitions), FEWEST_DRAWN)
+    job = dask.delayed(functools.partial(reader.draw, count=count), traverse=False)
+    jobs = [dask.delayed(_call)(job, part, number) for number, part in enumerate(frame.to_delayed())]
+    parts, multipliers, counts, totals = zip(*dask.compute(*jobs))
+    n, n_dropped = map(int, np.sum(counts, axis=0))
+    if n == n_dropped or (n_dropped and missing == "raise"):
+        raise ValueError(f"{n_dropped:,} of the {n:,} observations have a missing value, or there are none")
+
+    rows = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    del parts
+    _refuse_neighbours(reader, rows[:TRIAL_ROWS])
+    sample = formula_sample(formula, rows, None, "raise", namespace, weights=reader.weights)
+    if len(rows) < n - n_dropped and (
+        splines := [code for code in reader.expressions if learns(code) and "knots" not in code]
+    ):
+        warn("knots-from-sample", names=splines, count=len(rows))
+
+    given = np.ones(len(rows)) if sample.weights is None else sample.weights
+    drawn = Rows(sample.exog, sample.endog, np.concatenate(multipliers) * given, np.full(len(rows), -1), None)
+    drawn = drawn if given.all() else drawn.take(given > 0)
+    reader.recipe = sample.recipe
+    removed = replace(sample.without_rows(), n_dropped=n_dropped, groups=None if reader.groups is None else np.zeros(0))
+    _give_means(removed, [each for each in totals if each], n - n_dropped)
+    return removed, Partitions(frame, reader, drawn, given[given > 0], n - n_dropped)
+
+
+def _give_means(sample: FormulaSample, totals: list[dict[tuple[str, Any], Any]], n: int) -> None:
+    """Put those of all the rows in place of the sample's."""
+    for kind, name in totals[0]:
+        mean = sum(each.get((kind, name), 0) for each in totals) / n
+        if kind == "variable" and name in sample.variable_means:
+            sample.variable_means[name] = float(mean)
+        if kind == "factor" and name in sample.recipe.factors and not learns(name):
+            sample.recipe.factors[name].mean = mean
+
+
+def _reader(formula: Formula, data: Any, namespace: Mapping[str, Any], options: dict[str, Any]) -> Reader:
+    given = {name: value for name, value in options.items() if value is not None and value is not False}
+    refused = [name for name in given if name not in ("weights", "groups")] + ["instruments"] * bool(
+        formula.instruments
+    )
+    if refused:
+        raise ValueError(f"{refused[0]} needs all the data in memory: leave it out, or pass data.compute()")
+    for name, value in given.items():
+        if not isinstance(value, str) or value not in data.columns:
+            raise ValueError(f"with a Dask frame, {name} must be the name of one of its columns")
+
+    scope = Scope(data._meta_nonempty, list(data.columns), namespace, formula.bar_hint)
+    expressions = {}
+    for code in factor_codes(formula):
+        if any(is_called and name in WHOLE_COLUMN for name, is_called in free_names(parse(code))):
+            raise ValueError(
+                f"{code} needs every row at once: compute the statistic with Dask, and write it as a number"
+            )
+        expressions[code] = scope.bind(code)[0]
+    return Reader(expressions, [list(term) for term in formula.regressors], given.get("weights"), given.get("groups"))
+
+
+def _refuse_neighbours(reader: Reader, rows: pd.DataFrame) -> None:
+    for code, given in reader.expressions.items():
+        expression, inputs = copy.copy(given), _inputs(given, rows)
+        evaluation = evaluate(expression, inputs, np.arange(len(rows)))
+        order = np.random.default_rng(0).permutation(len(rows))
+        if reads_whole_column(expression, inputs, evaluation) or depends_on_order(expression, inputs, order):
+            raise ValueError(f"{code} depends on other rows, which may be in another partition: make it a column first")
