@@ -80,15 +80,13 @@ def job_rows():
         model = smf.ols(WAGES + " + C(nr) + C(year)", wages)
         str(model.fit(cov_type="cluster", cov_kwds={"groups": wages["nr"]}).summary())
 
-    ours, theirs = in_turn(summary(rr.LADAnova, WAGES, wages, ["nr", "year"]), with_dummies, repeats=3)
+    ours, theirs = in_turn(summary(rr.QuantileRegression, WAGES, wages, ["nr", "year"]), with_dummies, repeats=3)
     yield ["median, wagepan", "statsmodels' OLS with dummies", ours, theirs, theirs / ours]
 
     data = panel(10_000, 10)
     with quantreg(data["y"], np.c_[data["unit"] + 1, data[SLOPES]]) as task:
-        jobs = [summary(rr.LADAnova, FORMULA, data, "unit", cov_type=name) for name in (None, "cluster")]
-        ours, kernel, theirs = in_turn(*jobs, task("sfn"), repeats=1)
+        ours, theirs = in_turn(summary(rr.QuantileRegression, FORMULA, data, "unit"), task("sfn"), repeats=1)
     yield ["median, 10,000 x 10", "`sfn`, the estimate alone", ours, theirs, theirs / ours]
-    yield ['the same, `cov_type="cluster"`', "the same", kernel, theirs, theirs / kernel]
 
     for name, data, second in (
         ("50,000 units and 20 periods", panel(50_000, 20), "period"),

@@ -22,26 +22,27 @@ def row(job, ours, name, peer, repeats):
     return [job, 1e3 * own, name, 1e3 * other, other / own]
 
 
-def one_quantile(data, ours, statsmodels, pyqreg2, repeats):
-    yield row(
-        f"{data}, default errors",
-        lambda: str(ours().fit(progress=False).summary()),
-        "statsmodels QuantReg",
-        lambda: str(statsmodels().fit().summary()),
-        repeats,
-    )
-    yield row(
-        f"{data}, kernel errors",
-        lambda: str(ours().fit(cov_type="robust").summary()),
-        "pyqreg2, fit and errors",
-        lambda: pyqreg2().fit(0.5).bse,
-        2 * repeats + 1,
-    )
+def one_quantile(data, ours, paper, statsmodels, pyqreg2, least_squares, repeats):
+    def summary(model):
+        return lambda: str(model().fit().summary())
+
+    jobs = [*map(summary, (ours, paper, statsmodels, least_squares)), lambda: pyqreg2().fit(0.5).bse]
+    own, by_refits, quantreg_time, ols, pyqreg_time = in_turn(*jobs, repeats=repeats)
+    for name, other in (
+        ("statsmodels QuantReg", quantreg_time),
+        ("pyqreg2, fit and errors", pyqreg_time),
+        ("statsmodels OLS", ols),
+    ):
+        yield [data, 1e3 * own, name, 1e3 * other, other / own]
+    yield [f"{data}, LADAnova", 1e3 * by_refits, "statsmodels QuantReg", 1e3 * quantreg_time, quantreg_time / by_refits]
 
 
 def simulated(n, repeats):
     y, x = regression(n, 10)
-    models = (lambda model=model: model(y, x) for model in (rr.LADAnova, sm.QuantReg, pyqreg.QuantReg))
+    models = (
+        lambda model=model: model(y, x)
+        for model in (rr.QuantileRegression, rr.LADAnova, sm.QuantReg, pyqreg.QuantReg, sm.OLS)
+    )
     return one_quantile(f"{n:,} x 10", *models, repeats)
 
 
@@ -52,7 +53,7 @@ def summaries():
         y, x = patsy.dmatrices(formula, data)  # its own formula function cannot see np
         return pyqreg.QuantReg(np.ravel(y), np.asarray(x))
 
-    makers = (rr.LADAnova.from_formula, smf.quantreg, pyqreg2)
+    makers = (rr.QuantileRegression.from_formula, rr.LADAnova.from_formula, smf.quantreg, pyqreg2, smf.ols)
     yield from simulated(5000, repeats=21)
     yield from one_quantile("CPS1988", *(lambda make=make: make(WAGE_EQUATION, wages) for make in makers), repeats=7)
     yield from simulated(100_000, repeats=5)
@@ -64,13 +65,12 @@ def process():
     model = rr.LADAnova.from_formula(WAGE_EQUATION, wages)
 
     def fit(**options):
-        return rr.LADAnova.from_formula(WAGE_EQUATION, wages).fit(q=QUANTILES, progress=False, **options)
+        return rr.QuantileRegression.from_formula(WAGE_EQUATION, wages).fit(q=QUANTILES, progress=False, **options)
 
     with quantreg(model.endog, model.exog) as task:
         kernel = ('quantreg summary(se="ker")', task("kernel"))
         yield row("estimates", lambda: fit().params, "quantreg pfnb", task("process"), repeats=9)
-        yield row("summary, kernel errors", lambda: str(fit(cov_type="robust").summary()), *kernel, repeats=3)
-        yield row("summary, default errors", lambda: str(fit().summary()), *kernel, repeats=3)
+        yield row("summary", lambda: str(fit().summary()), *kernel, repeats=3)
 
 
 def memory():
@@ -78,7 +78,7 @@ def memory():
     for count in (1, 3, 19):
 
         def job(count=count):
-            res = rr.LADAnova(y, x).fit(q=np.arange(1, count + 1) / (count + 1), progress=False)
+            res = rr.QuantileRegression(y, x).fit(q=np.arange(1, count + 1) / (count + 1), progress=False)
             return res.summary(), res.cov_params()
 
         yield [count, peak_bytes(job) / x.nbytes]

@@ -26,10 +26,13 @@ def panel(units, periods):
 
 @pytest.mark.parametrize("q", [0.1, 0.5])
 def test_the_kernel_gives_the_asymptotic_standard_error(q):
-    y, x = regression(200_000)
-    res = rr.QuantileRegression(y, x).fit(q)
+    """One standard error has a noise of up to 6% here, and so the mean of 40 has 1%."""
+    y, x = regression(800_000)
+    fits = [rr.QuantileRegression(*part).fit(q) for part in zip(np.split(y, 40), np.split(x, 40))]
+    res = fits[0]
     assert res.cov_type == "kernel"
-    assert_allclose(res.bse, np.sqrt(q * (1 - q) / len(y)) / stats.norm.pdf(stats.norm.ppf(q)), rtol=0.04)
+    expected = np.sqrt(q * (1 - q) / res.nobs) / stats.norm.pdf(stats.norm.ppf(q))
+    assert_allclose(np.mean([each.bse for each in fits], axis=0), expected, rtol=0.03)
     assert "kernel estimate of the density" in " ".join(res.summary().notes)
 
 

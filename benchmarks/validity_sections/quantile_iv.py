@@ -1,5 +1,6 @@
 """Quantiles with instruments. It sets `FEWEST_CARRYING`. The endogenous coefficient is 1 at every quantile."""
 
+import contextlib
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -89,7 +90,9 @@ class Trial:
         each = np.eye(x.shape[1])
         own = each[[included.shape[1]]]
         slope = 1 + (self.draw is skewed) * stats.norm.ppf(self.q or 0.5)
-        true_nulls = res.test((own, 1)).pvalue, res.t_test((own, 1)).pvalue, res.test((each[[1]], slope)).pvalue
+        true_nulls = [res.test((own, 1)).pvalue, res.t_test((own, 1)).pvalue, np.nan]
+        with contextlib.suppress(ValueError):  # with no root, there may be no standard error
+            true_nulls[2] = res.test((each[[1]], slope)).pvalue
         return Outcome(tuple(map(float, true_nulls)), res.test((own, 1 - self.effect)).pvalue)
 
 

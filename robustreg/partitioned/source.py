@@ -232,7 +232,7 @@ def _give_means(sample: FormulaSample, totals: list[dict[tuple[str, Any], Any]],
         if kind == "variable" and name in sample.variable_means:
             sample.variable_means[name] = float(mean)
         if kind == "factor" and name in sample.recipe.factors and not learns(name):
-            sample.recipe.factors[name].mean = mean
+            sample.recipe.factors[name].mean = np.asarray(mean)
 
 
 def _reader(formula: Formula, data: Any, namespace: Mapping[str, Any], options: dict[str, Any]) -> Reader:
