@@ -23,10 +23,13 @@ from robustreg.inference.intervals import IntervalSet
 from robustreg.mm.model import MMRegression
 from robustreg.mm.results import MMResults
 from robustreg.quantile.censored_results import CensoredResults
+from robustreg.quantile.decomposition import Decomposition, decompose
 from robustreg.quantile.instrumented_results import QuantileIVResults
 from robustreg.quantile.model import LADAnova, QuantileRegression
+from robustreg.quantile.moment_results import LocationScaleResults, UnconditionalResults
 from robustreg.quantile.process import QuantileProcess
 from robustreg.quantile.results import LADAnovaResults
+from robustreg.quantile.unconditional import UnconditionalQuantile
 from robustreg.rank.model import RankOneStep
 from robustreg.rank.results import RankResults
 from robustreg.rank.scores import Scores, StableScores, efficiency, plot_efficiency, plot_scores
@@ -50,6 +53,7 @@ __all__ = [
     "ConfidenceSet",
     "Curve",
     "DataWarning",
+    "Decomposition",
     "DiagnosticsTable",
     "Effects",
     "EstimabilityWarning",
@@ -63,6 +67,7 @@ __all__ = [
     "IntervalSet",
     "LADAnova",
     "LADAnovaResults",
+    "LocationScaleResults",
     "MMRegression",
     "MMResults",
     "Prediction",
@@ -87,8 +92,11 @@ __all__ = [
     "TiesWarning",
     "TwoStageHuber",
     "TwoStageHuberResults",
+    "UnconditionalQuantile",
+    "UnconditionalResults",
     "combine_estimates",
     "compare",
+    "decompose",
     "efficiency",
     "indirect",
     "load",

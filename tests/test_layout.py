@@ -46,6 +46,7 @@ FOR_SUBCLASSES = {
 FACING_THE_USER = {"model", "results", "summary", "plots"}
 FACING_THE_USER |= {"first_stage", "sets", "arguments", "boundary", "regressors", "subsamples", "splittings"}
 FACING_THE_USER |= {"region", "process", "process_effects", "censored_results", "instrumented_results"}
+FACING_THE_USER |= {"moment_results", "decomposition"}
 
 
 def module_name(path):

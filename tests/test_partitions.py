@@ -48,9 +48,9 @@ def partitioned(data):
 
 
 def both(model, data, options, formula=FORMULA, **given):
+    options = options | {"cov_type": "cluster" if "groups" in given else "robust"}
     with recorded():
-        lazy = model.from_formula(formula, partitioned(data), **given).fit(**options)
-        whole = model.from_formula(formula, data, **given).fit(cov_type=lazy.cov_type, **options)
+        lazy, whole = (model.from_formula(formula, each, **given).fit(**options) for each in (partitioned(data), data))
     return lazy, whole
 
 
@@ -119,6 +119,8 @@ def test_the_results_are_lazy_where_they_have_a_value_for_each_row():
     [
         ("y ~ x.shift(1)", {}, {}, "other rows"),
         ("y ~ I(x - x.mean())", {}, {}, "other rows"),
+        ("y ~ I(k - k.max())", {}, {}, "other rows"),
+        ("y ~ I(v.fillna(v.mean()))", {}, {}, "other rows"),
         ("y ~ center(x)", {}, {}, "every row at once"),
         ("y ~ [x ~ v]", {}, {}, "instruments needs all the data"),
         ("y ~ x", {"absorb": "firm"}, {}, "absorb needs all the data"),
@@ -165,6 +167,16 @@ def test_a_parquet_folder_on_a_cluster_whose_worker_dies(tmp_path):
         lazy = dd.read_parquet(tmp_path / "data")
         model = rr.QuantileRegression.from_formula(FORMULA, lazy.map_partitions(dying, meta=lazy._meta), weights="w")
         flag.touch()
-        res = model.fit()
+        res = model.fit(cov_type="robust")
         assert not flag.exists()
         assert_same(res, rr.QuantileRegression.from_formula(FORMULA, data, weights="w").fit(cov_type="robust"))
+
+
+@pytest.mark.parametrize("q", [0.05, 0.5])
+def test_the_default_covariance_is_the_kernel_and_means_skip_zero_weights(q):
+    data = frame().assign(w=lambda d: d.w * (d.v > -1))
+    with recorded():
+        lazy = rr.QuantileRegression.from_formula("y ~ v + g", partitioned(data), weights="w").fit(q)
+        whole = rr.QuantileRegression.from_formula("y ~ v + g", data, weights="w").fit(q, cov_type="kernel")
+    assert_same(lazy, whole)
+    assert_allclose(lazy.margins("g").estimate, whole.margins("g").estimate)

@@ -48,6 +48,7 @@ def test_the_default_is_the_kernel_only_where_the_rule_holds():
             lambda: rr.QuantileRegression(y, x).fit([0.5, 0.98])[0.5],
             lambda: rr.QuantileRegression(y, rare).fit(),
             lambda: rr.QuantileRegression(y.round(), x.round()).fit(),
+            lambda: rr.QuantileRegression(np.where(abs(y) < 0.7, 0, y), x).fit(),
         ],
         "jackknife": [lambda: rr.QuantileRegression(y, x, groups=np.arange(2000) % 20).fit()],
     }

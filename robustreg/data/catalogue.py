@@ -320,7 +320,7 @@ STANDARD_ERRORS = {
         "The {count:,} fixed effects have only {each:.3g} observations each, on average.",
         "If the regressors change the variance of the errors, as they may here, the slopes at this quantile are "
         "biased towards those at the median, and p-values can be far too small. More units do not help.",
-        "Fit the median, which is not affected if the errors are symmetric.",
+        "Use method='location-scale' with absorb=. Or fit the median, which symmetric errors leave unbiased.",
     ),
     "dynamic-panel": Kind(
         InferenceWarning,
@@ -499,6 +499,46 @@ INSTRUMENTS = {
     ),
 }
 
+DISTRIBUTIONS = {
+    "heaped-response": Kind(
+        TiesWarning,
+        "{count:,} of {n:,} values of {name} equal its {q:g} quantile, {value:g}.",
+        "The method assumes a continuous response. At a heap the quantile does not move smoothly, so the estimates "
+        "depend on the rounding, and the standard errors can be wrong.",
+        "Spread each value uniformly over the interval to which it was rounded, or choose another quantile.",
+    ),
+    "poor-overlap": Kind(
+        InferenceWarning,
+        "The regressors of {share:.0%} of the observations with {name} lie beyond those of the reference group.",
+        "The split between composition and structure then rests on extrapolation.",
+        "Restrict the data to the range that both groups share, or choose the other reference.",
+    ),
+    "few-for-decomposition": Kind(
+        InferenceWarning,
+        "The sample is small for a decomposition: {reason}.",
+        "The standard errors and p-values can be too small.",
+        "Use more data, quantiles nearer the median, or fewer regressors.",
+    ),
+    "few-periods": Kind(
+        InferenceWarning,
+        "A typical unit has only {each:g} periods, and the regressors change the scale of the errors.",
+        "The slopes at this quantile are then biased towards those at the mean, and the intervals can miss.",
+        {"median": "Fit the median.", "correct": "Use correct=True."},
+    ),
+    "scales-not-positive": Kind(
+        InferenceWarning,
+        "The fitted scale is not positive for {share:.0%} of the observations.",
+        "The scale is then not linear in the regressors, and the slopes can be biased.",
+        "Make the variance more equal, as by taking logarithms of the response.",
+    ),
+    "not-location-scale": Kind(
+        InferenceWarning,
+        "The share of the observations below the fit changes with {names}.",
+        "Such a regressor moves more than the location and the scale, so this estimator is inconsistent.",
+        "Use the default method, whose bias is small if the units have many periods.",
+    ),
+}
+
 PARTITIONS = {
     "few-for-partitions": Kind(
         InferenceWarning,
@@ -662,6 +702,7 @@ SECTIONS: dict[str, dict[str, Kind]] = {
     "Time series": TIME_SERIES,
     "Predictions": PREDICTIONS,
     "Instruments": INSTRUMENTS,
+    "Effects on the distribution": DISTRIBUTIONS,
     "Dask frames": PARTITIONS,
     "MM regression": MM_REGRESSION,
     "Rank and sign regression": RANKS_AND_SIGNS,

@@ -65,9 +65,14 @@ def local_weights(resid: NDArray, q: float, forced: NDArray) -> NDArray:
     free = np.delete(resid, forced)
     window = window_of(len(free), q)
     lower, upper = np.quantile(free, [q - window, q + window], overwrite_input=True)
-    weights = gaussian_kernel(resid, WIDENING * (upper - lower) / 2 / np.sqrt(3))
+    weights = gaussian_kernel(resid, local_bandwidth(upper - lower))
     weights[forced] = 0
     return weights
+
+
+def local_bandwidth(span: float) -> float:
+    """From the distance between the residuals' quantiles at the two ends of the window."""
+    return float(WIDENING * span / 2 / np.sqrt(3))
 
 
 def powell_weights(resid: NDArray, q: float) -> NDArray:

@@ -18,7 +18,7 @@ from robustreg.data.caveats import Caveat, caveat, note, report
 from robustreg.data.sample import describe_dependence
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.covariance import Covariance, matrix_root
-from robustreg.inference.density import gaussian_kernel, powell_bandwidth
+from robustreg.inference.density import gaussian_kernel
 from robustreg.inference.information import HARMLESS, HEAVY
 from robustreg.inference.interface import Memo
 from robustreg.inference.wald import COVARIANCE
@@ -52,24 +52,26 @@ def check_options(data: Partitions, cov_type: object, others: dict[str, bool]) -
     if used or cov_type not in (None, name):
         raise ValueError(
             f"{used[0] if used else f'cov_type={cov_type!r}'} needs all the data in memory: with a Dask frame leave "
-            f"it out, for one fit with cov_type={name!r}, or pass data.compute()"
+            f"it out, for one fit with the default covariance or cov_type={name!r}, or pass data.compute()"
         )
 
 
-def fit_quantile(model: RobustModel, q: float) -> Fitted:
-    """With Powell's sandwich."""
+def fit_quantile(model: RobustModel, q: float, as_quantreg: bool) -> Fitted:
+    """With Powell's sandwich, at quantreg's bandwidth or at that of the kernel covariance."""
     data = replace(model.data.partitions)  # each fit counts its own passes
-    found = solve_quantile(data, q)
+    found = solve_quantile(data, q, as_quantreg)
     basis = found.reduced.vertex.basis
     basis = basis[basis < len(found.near.y)]
     duals = pd.Series(found.reduced.dual[basis], found.near.ids[basis])
-    terms = partial(_quantile_terms, q, powell_bandwidth(found.n, q, found.sd, found.iqr), duals)
+    terms = partial(_quantile_terms, q, found.bandwidth, duals, as_quantreg)
     zeros = int(np.sum(found.reduced.resid == 0))
     caveats = []
     if zeros - found.space.rank > max(HARMLESS, HEAVY * np.sqrt(found.n * found.space.rank * q * (1 - q))):
         name = model.data.sample.endog_name
         caveats.append(caveat("ties", "by hand", count=zeros, n=found.n, name=name, where="lie on the fit"))
     shared, memo = _finish(model, data, found, found.coef, terms, min(q, 1 - q), caveats)
+    if not as_quantreg:
+        shared["covariance"] = replace(shared["covariance"], name="kernel sandwich")
     return Fitted(shared, memo, sad=2 * found.loss, scale=np.nan, unique=found.reduced.unique)
 
 
@@ -86,13 +88,15 @@ def fit_huber(model: RobustModel, k: float) -> Fitted:
 
 
 def _quantile_terms(
-    q: float, bandwidth: float, duals: pd.Series, rows: Rows, resid: NDArray
+    q: float, bandwidth: float, duals: pd.Series, as_quantreg: bool, rows: Rows, resid: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
     scores = rows.weights * (q - (resid < 0))
     is_basis = np.isin(rows.ids, duals.index)
     scores[is_basis] = duals[rows.ids[is_basis]]
     squares = rows.weights**2
-    return scores, q * (1 - q) * squares, gaussian_kernel(resid * rows.weights, bandwidth) * squares
+    if as_quantreg:
+        return scores, q * (1 - q) * squares, gaussian_kernel(resid * rows.weights, bandwidth) * squares
+    return scores, q * (1 - q) * squares, gaussian_kernel(resid, bandwidth) * rows.weights * ~is_basis
 
 
 def _huber_terms(cutoff: float, rows: Rows, resid: NDArray) -> tuple[NDArray, NDArray, NDArray]:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.inference.density import local_bandwidth, powell_bandwidth, window_of
 from robustreg.partitioned.source import Partitions, Rows
 from robustreg.solvers.lad import QuantileFit, QuantileProblem
 from robustreg.solvers.scales import NORMAL_MAD, weighted_median
@@ -73,11 +74,10 @@ class Between(NamedTuple):
         with np.errstate(invalid="ignore"):
             return weighted_median(np.r_[-np.inf, np.inf, self.values], np.r_[self.outside, self.weights])
 
-    def quantile(self, share: float) -> float:
-        """NumPy's, for weights that are counts. It is not finite if the bracket missed it."""
+    def ranked(self, place: float) -> float:
+        """The value at a place from 0, as NumPy interpolates it, for weights that are counts; NaN if it was missed."""
         values, counts = np.r_[-np.inf, np.inf, self.values], np.r_[self.outside, self.weights]
         order = np.argsort(values)
-        place = share * (counts.sum() - 1)
         below, above = values[order[np.searchsorted(np.cumsum(counts[order]), [place // 1, np.ceil(place)], "right")]]
         return float(below + (place % 1) * (above - below)) if np.isfinite([below, above]).all() else np.nan
 
@@ -99,7 +99,8 @@ class Band:
     space: ColumnSpace
     radius: float
     share: float
-    brackets: list[tuple[float, float]]  # for the weighted residuals
+    brackets: list[tuple[float, float]]  # for two quantiles of the residuals
+    is_weighted: bool  # whether those residuals are times their weights
 
     def __call__(self, rows: Rows) -> tuple[Rows, NDArray, NDArray, tuple[Between, ...]]:
         if self.share < 1:
@@ -115,7 +116,7 @@ class Band:
         sides = np.array([resid < 0, resid >= 0]) * (rows.weights * ~is_near)
         sums = np.column_stack([sides.sum(axis=1), sides @ resid, sides @ (rows.x - self.space.centre)])
 
-        weighted = resid * rows.weights
+        weighted = resid * rows.weights if self.is_weighted else resid
         moments = np.array([len(resid), weighted.sum(), weighted @ weighted, rows.weights.sum()])
         betweens = tuple(Between.of(weighted, np.ones(len(resid)), limits) for limits in self.brackets)
         return rows.take(is_near), sums, moments, betweens
@@ -131,14 +132,14 @@ class QuantileSolution:
     reduced: QuantileFit  # to those, and then to the sums of the others
     loss: float
     n: int
-    sd: float  # of the weighted residuals
-    iqr: float
+    bandwidth: float  # of a Gaussian kernel for the residuals' density
 
 
-def solve_quantile(data: Partitions, q: float) -> QuantileSolution:
+def solve_quantile(data: Partitions, q: float, as_quantreg: bool = True) -> QuantileSolution:
     """Pass until the fit to the kept rows and the sums is the point that the pass began from.
 
-    The sums' loss is at most their rows', and equal at that point. So it then minimises the whole loss.
+    The sums' loss is at most their rows', and equal at that point. So it then minimises the whole loss. The
+    bandwidth is that of `powell_weights` if `as_quantreg`, and else that of `local_weights`.
     """
     drawn = data.drawn
     design = whiten(drawn.x)
@@ -158,9 +159,12 @@ def solve_quantile(data: Partitions, q: float) -> QuantileSolution:
         share = (
             min(MOST_KEPT / (data.n_complete * min(wanted, 1) * len(coef)), 1) if n_fitted < data.n_complete / 2 else 1
         )
-        weighted = resid * data.given_weights
-        brackets = [bracket(weighted, drawn.weights / data.given_weights, each, widening) for each in (0.25, 0.75)]
-        near, sums, (n, total, squares, _), betweens = data.total(Band(coef, space, radius, share, brackets))
+        weighted = resid * data.given_weights if as_quantreg else resid
+        shares = (0.25, 0.75) if as_quantreg else q + np.array([-1, 1]) * window_of(data.n_complete, q)
+        brackets = [bracket(weighted, drawn.weights / data.given_weights, each, widening) for each in shares]
+        near, sums, (n, total, squares, _), betweens = data.total(
+            Band(coef, space, radius, share, brackets, as_quantreg)
+        )
 
         reduced, move = _reduced_fit(near, sums, coef, space, q)
         sides = np.sign(sums[:, 1])[sums[:, 0] > 0]
@@ -173,11 +177,11 @@ def solve_quantile(data: Partitions, q: float) -> QuantileSolution:
         before = reduced.problem.loss(reduced.problem.y)
         is_still |= not reduced.unique and before - reduced.problem.loss(reduced.resid) <= ROUNDINGS * EPS * before
         if share == 1 and is_still:
-            iqr = betweens[1].quantile(0.75) - betweens[0].quantile(0.25)
-            if np.isfinite(iqr):
-                sd = np.sqrt(max(squares - total**2 / n, 0) / max(n - 1, 1))
+            sd = np.sqrt(max(squares - total**2 / n, 0) / max(n - 1, 1))
+            bandwidth = _bandwidth(betweens, int(n), p, q, sd if as_quantreg else None)
+            if np.isfinite(bandwidth):
                 own = space if reduced.problem.design.space.rank == p else reduced.problem.design.space
-                return QuantileSolution(coef, own, near, reduced, before, int(n), sd, iqr)
+                return QuantileSolution(coef, own, near, reduced, before, int(n), bandwidth)
             widening *= 4
         coef = coef + move
         if share < 1:
@@ -188,6 +192,15 @@ def solve_quantile(data: Partitions, q: float) -> QuantileSolution:
         else:
             share_near *= 3
     raise ArithmeticError("the fit did not settle: the frame may give other rows each time that it is computed")
+
+
+def _bandwidth(betweens: tuple[Between, ...], n: int, p: int, q: float, sd: float | None) -> float:
+    lower, upper = betweens
+    if sd is not None:
+        iqr = upper.ranked(0.75 * (n - 1)) - lower.ranked(0.25 * (n - 1))
+        return powell_bandwidth(n, q, sd, iqr) if np.isfinite(iqr) else np.nan
+    window = window_of(n - p, q)  # the p residuals that the fit makes zero are passed over
+    return local_bandwidth(upper.ranked((q + window) * (n - p - 1) + p) - lower.ranked((q - window) * (n - p - 1)))
 
 
 def _reduced_fit(near: Rows, sums: NDArray, coef: NDArray, space: ColumnSpace, q: float) -> tuple[QuantileFit, NDArray]:

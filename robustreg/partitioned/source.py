@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from robustreg.data import columns
 from robustreg.data.caveats import warn
 from robustreg.formula.evaluation import depends_on_order, evaluate, reads_whole_column
-from robustreg.formula.expression import Expression, Inputs, Marked
-from robustreg.formula.parsing import Formula, free_names, parse
+from robustreg.formula.expression import Expression, Inputs, Marked, Value, agree, take
+from robustreg.formula.parsing import Formula, free_names, may_mix_rows, parse
 from robustreg.formula.recipe import Recipe
 from robustreg.formula.sample import FormulaSample, Scope, factor_codes, formula_sample, learns
 
@@ -58,7 +58,8 @@ class Drawn(NamedTuple):
     rows: pd.DataFrame  # complete ones
     multipliers: NDArray  # the number that each stands for
     counts: NDArray  # of all the rows, and of the incomplete ones
-    totals: dict[tuple[str, Any], Any]  # of each numeric variable and factor, over the complete rows
+    totals: dict[tuple[str, Any], Any]  # of each numeric variable and factor, over those that have a weight
+    values: dict[str, Value]  # at the rows, of the factors that may read other rows
 
 
 @dataclass
@@ -81,26 +82,37 @@ class Reader:
         )
         counts = np.array([n, n - len(complete)])
         if not len(complete):
-            return Drawn(frame[:0], np.zeros(0), counts, {})
+            return Drawn(frame[:0], np.zeros(0), counts, {}, {})
 
         drawn = np.random.default_rng(number).choice(len(complete), min(count, len(complete)), replace=False)
         chosen = [drawn]
         codes = {}
-        numeric = frame.select_dtypes("number")
-        totals = {("variable", name): np.nansum(columns.as_floats(numeric[name], name)[complete]) for name in numeric}
+        counted = (
+            complete
+            if self.weights is None
+            else complete[columns.as_floats(frame[self.weights], "weights")[complete] > 0]
+        )
+        totals: dict[tuple[str, Any], Any] = {("count", None): len(counted)}
+        for name, column in frame.select_dtypes("number").items():
+            totals["variable", name] = np.nansum(columns.as_floats(column, name)[counted])
         for code, (value, _) in values.items():
             if isinstance(value, Marked):
                 codes[code] = pd.factorize(value.data)[0][complete]
             else:
                 known = value if len(complete) == len(value) else value[complete]
                 chosen += [known.argmin(axis=0), known.argmax(axis=0)]
-                totals["factor", code] = known.sum(axis=0)
+                totals["factor", code] = (known if len(counted) == len(known) else value[counted]).sum(axis=0)
         for crossed in {tuple(code for code in term if code in codes) for term in self.terms} - {()}:
             cells = pd.DataFrame({code: codes[code] for code in crossed})
             chosen.append(cells.groupby(list(crossed), sort=False).head(LEVEL_ROWS).index.to_numpy())
         places = np.unique(np.concatenate(chosen))
         multipliers = np.where(np.isin(places, drawn), len(complete) / len(drawn), 1)
-        return Drawn(frame.iloc[complete[places]], multipliers, counts, totals)
+        suspect = {
+            code: take(value, complete[places])
+            for code, (value, _) in values.items()
+            if may_mix_rows(code) and not learns(code)
+        }
+        return Drawn(frame.iloc[complete[places]], multipliers, counts, totals, suspect)
 
     def rows(self, frame: pd.DataFrame, number: int) -> Rows:
         """Of one partition."""
@@ -202,14 +214,14 @@ def first_pass(
     count = max(SAMPLE_ENTRIES // (len(frame.columns) * frame.npartitions), FEWEST_DRAWN)
     job = dask.delayed(functools.partial(reader.draw, count=count), traverse=False)
     jobs = [dask.delayed(_call)(job, part, number) for number, part in enumerate(frame.to_delayed())]
-    parts, multipliers, counts, totals = zip(*dask.compute(*jobs))
+    parts, multipliers, counts, totals, values = zip(*dask.compute(*jobs))
     n, n_dropped = map(int, np.sum(counts, axis=0))
     if n == n_dropped or (n_dropped and missing == "raise"):
         raise ValueError(f"{n_dropped:,} of the {n:,} observations have a missing value, or there are none")
 
     rows = pd.concat([part for part in parts if len(part)], ignore_index=True)
-    del parts
-    _refuse_neighbours(reader, rows[:TRIAL_ROWS])
+    _refuse_neighbours(reader, rows, [(len(part), own) for part, own in zip(parts, values) if len(part)])
+    del parts, values
     sample = formula_sample(formula, rows, None, "raise", namespace, weights=reader.weights)
     if len(rows) < n - n_dropped and (
         splines := [code for code in reader.expressions if learns(code) and "knots" not in code]
@@ -221,12 +233,13 @@ def first_pass(
     drawn = drawn if given.all() else drawn.take(given > 0)
     reader.recipe = sample.recipe
     removed = replace(sample.without_rows(), n_dropped=n_dropped, groups=None if reader.groups is None else np.zeros(0))
-    _give_means(removed, [each for each in totals if each], n - n_dropped)
+    _give_means(removed, [each for each in totals if each])
     return removed, Partitions(frame, reader, drawn, given[given > 0], n - n_dropped)
 
 
-def _give_means(sample: FormulaSample, totals: list[dict[tuple[str, Any], Any]], n: int) -> None:
+def _give_means(sample: FormulaSample, totals: list[dict[tuple[str, Any], Any]]) -> None:
     """Put those of all the rows in place of the sample's."""
+    n = sum(each["count", None] for each in totals)
     for kind, name in totals[0]:
         mean = sum(each.get((kind, name), 0) for each in totals) / n
         if kind == "variable" and name in sample.variable_means:
@@ -257,10 +270,17 @@ def _reader(formula: Formula, data: Any, namespace: Mapping[str, Any], options: 
     return Reader(expressions, [list(term) for term in formula.regressors], given.get("weights"), given.get("groups"))
 
 
-def _refuse_neighbours(reader: Reader, rows: pd.DataFrame) -> None:
+def _refuse_neighbours(reader: Reader, rows: pd.DataFrame, parts: list[tuple[int, dict[str, Value]]]) -> None:
+    """A factor must have the same values in the pooled `rows` as it had in each partition, and in any order."""
+    trial = rows.sample(min(len(rows), TRIAL_ROWS), random_state=0)
     for code, given in reader.expressions.items():
-        expression, inputs = copy.copy(given), _inputs(given, rows)
-        evaluation = evaluate(expression, inputs, np.arange(len(rows)))
-        order = np.random.default_rng(0).permutation(len(rows))
-        if reads_whole_column(expression, inputs, evaluation) or depends_on_order(expression, inputs, order):
+        expression, inputs = copy.copy(given), _inputs(given, trial)
+        evaluation = evaluate(expression, inputs, np.arange(len(trial)))
+        order = np.random.default_rng(0).permutation(len(trial))
+        differs = reads_whole_column(expression, inputs, evaluation) or depends_on_order(expression, inputs, order)
+        if not differs and code in parts[0][1]:
+            pooled = _value(given, rows)[0]
+            places = np.split(np.arange(len(rows)), np.cumsum([count for count, _ in parts[:-1]]))
+            differs = not all(agree(take(pooled, own), values[code]).all() for own, (_, values) in zip(places, parts))
+        if differs:
             raise ValueError(f"{code} depends on other rows, which may be in another partition: make it a column first")

@@ -22,13 +22,12 @@ from robustreg.base.instruments import endogenous_names, instrumented
 from robustreg.base.inverted import check_roots
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat
-from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.control_variates import Spread
 from robustreg.inference.covariance import Covariance
 from robustreg.inference.draws import Draws
 from robustreg.inference.quantile_iv import Estimated, Inversion
 from robustreg.inference.quantile_scores import Equation, IndependentScores, Standardised
-from robustreg.inference.solution import Clusters, Linearised, Solution, Units
+from robustreg.inference.solution import Clusters, Solution, Units
 from robustreg.quantile.problems import LADEstimate, Problems
 from robustreg.quantile.refits import DENSITY, AnyFit, Resampled
 from robustreg.solvers.instrumented import Instrumented
@@ -139,10 +138,7 @@ class InstrumentedProblems(Problems):
         return np.full(len(estimate.coef), np.nan)
 
     def joint_terms(self, estimates: Sequence[LADEstimate]) -> NDArray:
-        choice: CovarianceChoice = min((each.covariance for each in estimates), key=lambda each: each.n_cosines or 0)
-        influence = np.hstack([self.solution(estimate).influence() for estimate in estimates])
-        stacked = Linearised(self.units, lambda: influence)
-        return choice.for_scores().estimator(self.sample).covariance(stacked).matrix
+        return self.influence_products(estimates)
 
 
 class LinearisedInstrumented(Resampled):

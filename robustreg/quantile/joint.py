@@ -135,7 +135,13 @@ class Joint:
         """For each quantile, intervals such that each function's hold at all the quantiles together."""
         count = len(self._estimates)
         covariance = self.covariance(functions).reshape(count, len(functions), count, len(functions))
-        levels = np.array([self._pointwise_level(covariance[:, row, :, row], alpha) for row in range(len(functions))])
+        seed = self._estimates[0].draws.seed
+        levels = np.array(
+            [
+                pointwise_level(covariance[:, row, :, row], alpha, generator(seed, Stream.BANDS))
+                for row in range(len(functions))
+            ]
+        )
 
         bands = []
         for estimate, inference in zip(self._estimates, self._inferences):
@@ -164,16 +170,6 @@ class Joint:
         if not falls[row, upper] > np.hypot(*np.ptp(ends, axis=1)) / 2:
             return []
         return [caveat("quantiles-cross", lower=quantiles[lower], upper=quantiles[upper], position=row)]
-
-    def _pointwise_level(self, covariance: NDArray, alpha: float) -> float:
-        """The alpha that each quantile needs on its own, under the normal law."""
-        varies = np.diag(covariance) > 0
-        if varies.sum() <= 1:
-            return alpha
-        root = matrix_root(covariance[np.ix_(varies, varies)])
-        rng = generator(self._estimates[0].draws.seed, Stream.BANDS)
-        batches = int(np.clip(BAND_TAIL / alpha / BAND_BATCH_SIZE, 1, MOST_BATCHES))
-        return float(2 * special.ndtr(-simultaneous_critical_value(root, alpha, rng, batches)))
 
     def _estimate_covariance(self) -> NDArray:
         p = self._space.rank
@@ -209,6 +205,16 @@ class Joint:
         scores = np.hstack([z * weights[:, None] for weights in slopes])
         stacked = Linearised(problems.units, lambda: scores)
         return choice.for_scores().estimator(problems.sample).covariance(stacked).matrix
+
+
+def pointwise_level(covariance: NDArray, alpha: float, rng: np.random.Generator) -> float:
+    """The alpha that each quantile needs on its own, under the normal law."""
+    varies = np.diag(covariance) > 0
+    if varies.sum() <= 1:
+        return alpha
+    root = matrix_root(covariance[np.ix_(varies, varies)])
+    batches = int(np.clip(BAND_TAIL / alpha / BAND_BATCH_SIZE, 1, MOST_BATCHES))
+    return float(2 * special.ndtr(-simultaneous_critical_value(root, alpha, rng, batches)))
 
 
 def _most_df(estimate: LADEstimate) -> float:

@@ -2,124 +2,55 @@
 
 from __future__ import annotations
 
-import itertools
+import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, overload
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal, get_args, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.base.instruments import endogenous_names, instrumented, require_endogenous_as_declared
 from robustreg.base.model import RobustModel, refusing_options, register_model
-from robustreg.base.pipeline import WALD_KEYS, WaldModel, check_sample, finish
+from robustreg.base.pipeline import WaldModel, check_sample
 from robustreg.base.regularized import Alpha, LassoLoss, RegularizedResults, fit_regularized
 from robustreg.base.results import register_results
 from robustreg.data import checks
-from robustreg.data.caveats import Caveat, caveat, emit, held_back, warn_of_no_effect
+from robustreg.data.caveats import caveat, emit, held_back, warn_of_no_effect
 from robustreg.data.censoring import GivenLimits
 from robustreg.data.sample import Sample
 from robustreg.data.types import Columns, Missing, Seed
 from robustreg.formula.brackets import parse_bracket_formula
 from robustreg.formula.parsing import Formula
 from robustreg.inference.choice import CovarianceChoice, CovType
-from robustreg.inference.control_variates import has_room
 from robustreg.inference.draws import Draws
-from robustreg.inference.information import Information
 from robustreg.inference.interface import Memo
 from robustreg.inference.quantile_iv import MAX_ENDOGENOUS
-from robustreg.inference.solution import refit_work
 from robustreg.partitioned.fit import check_options, fit_quantile
 from robustreg.partitioned.model import PartitionedModel
 from robustreg.quantile.censored_results import CensoredResults
 from robustreg.quantile.censoring import CensoredEstimate, PowellProblems, SurvivalProblems
-from robustreg.quantile.dithers import AveragedFit, AveragedProblems
+from robustreg.quantile.dithers import AveragedProblems
+from robustreg.quantile.fitting import QUANTILE_KEYS, HeapedError, Options, checked_quantiles, estimated, fit_by_moments
 from robustreg.quantile.instrumented_results import QuantileIVResults
 from robustreg.quantile.instruments import InstrumentedEstimate, InstrumentedProblems
+from robustreg.quantile.location_scale import LocationScaleEstimate, LocationScaleProblems
+from robustreg.quantile.moment_results import LocationScaleResults
 from robustreg.quantile.problems import LADEstimate, Problems, grid_step
-from robustreg.quantile.process import QuantileProcess, merged, register_process
-from robustreg.quantile.refits import AnyFit, Refits, Resampled
+from robustreg.quantile.process import QuantileProcess, register_process
+from robustreg.quantile.refits import Refits
 from robustreg.quantile.results import PSEUDO_R_SQUARED, LADAnovaResults
 from robustreg.solvers.instrumented import Instrumented
 from robustreg.storage.schema import register
 
+Method = Literal["check-loss", "location-scale"]
 QuantileCovType = CovType | Literal["kernel"]
-
-#: Where a refit takes no more operations than this, all the draws take about a tenth of a second, and are made.
-CHEAP_REFIT = 50_000
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of ``fit`` that all quantiles share."""
-
-    choice: CovarianceChoice
-    draws: Draws
-    count_is_given: bool  # whether the user chose the number of draws
-    caveats: list[Caveat]  # those that do not depend on the quantile
-
-
-def estimate_one(problems: Problems, q: float, options: Options) -> LADEstimate:
-    """Fit, and warn."""
-    estimate, solution = _estimate(problems, problems.solve(q), options)
-    problems.keep(solution)
-    return estimate
-
-
-def estimate_each(
-    problems: Problems, quantiles: Sequence[float], options: Options
-) -> tuple[list[LADEstimate], list[Caveat]]:
-    """Fit each quantile from the one before. Each kind of warning is raised once, and returned."""
-    estimates = []
-    caveats = {}
-    fit = None
-    for q in quantiles:
-        fit = problems.solve(q, neighbour=fit)
-        with held_back() as caveats[q]:
-            estimates.append(_estimate(problems, fit, options)[0])
-    notes = [found for found in options.caveats if not found.code]
-    return estimates, notes + [emit(found) for found in merged(caveats)]
-
-
-def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEstimate, Resampled]:
-    problem = fit.problem
-    design = problems.design
-    is_costly = (
-        refit_work(problem.n, problem.p) > CHEAP_REFIT or design.factors is not None or isinstance(fit, AveragedFit)
-    )
-    may_stop = is_costly and problems.has_control_variates and not options.count_is_given
-    as_needed = may_stop and has_room(problem.p, options.draws.n_draws)
-    solution = problems.resampled(fit, options.draws, as_needed)
-    is_bootstrap = options.choice.name == "bootstrap"
-
-    def check(information: Information, choice: CovarianceChoice) -> list[Caveat]:
-        corrected = not is_bootstrap or bool(choice.n_groups) or problems.sample.event is not None
-        return problems.check(fit) + information.check_few_rows(choice, problem.q, corrected)
-
-    shared = finish(
-        problems.sample,
-        solution,
-        options.choice,
-        options.draws,
-        check,
-        response=problems.y,
-        counts_rows=is_bootstrap,
-        sample_caveats=options.caveats,
-    )
-    shared |= {"draws_as_needed": as_needed, "q": problem.q, "dither": problems.dither, "unique": fit.unique}
-    shared["refits_with_dummies"] = problems.refits_with_dummies
-    return problems.estimate(fit, **shared), solution
-
 
 DRAWS = 1999
 #: A censored or instrumented fit needs draws only for its covariance, and so fewer.
 WALD_DRAWS = 999
-#: The warnings under which the errors have no density for a kernel to estimate.
-WITH_TIES = ("ties", "exact-fit", "censored-response")
 MAX_DITHERS = 10_000
-MAX_QUANTILES = 1000
-#: Several quantiles are rounded to this many decimals, so that those of a range have plain labels.
-QUANTILE_DECIMALS = 14
 
 
 class LADAnova(PartitionedModel, WaldModel):
@@ -240,6 +171,8 @@ class LADAnova(PartitionedModel, WaldModel):
         maxlags: int | None = ...,
         start_params: Columns | None = ...,
         n_dithers: int | Literal["auto"] | None = ...,
+        method: Method = ...,
+        correct: bool = ...,
     ) -> LADAnovaResults: ...
 
     @overload
@@ -256,6 +189,8 @@ class LADAnova(PartitionedModel, WaldModel):
         maxlags: int | None = ...,
         start_params: Columns | None = ...,
         n_dithers: int | Literal["auto"] | None = ...,
+        method: Method = ...,
+        correct: bool = ...,
     ) -> QuantileProcess: ...
 
     def fit(
@@ -271,6 +206,8 @@ class LADAnova(PartitionedModel, WaldModel):
         maxlags: int | None = None,
         start_params: Columns | None = None,
         n_dithers: int | Literal["auto"] | None = None,
+        method: Method = "check-loss",
+        correct: bool = True,
     ) -> LADAnovaResults | QuantileProcess:
         """Find the exact minimiser. The draws are fixed here, and made when first needed.
 
@@ -306,6 +243,12 @@ class LADAnova(PartitionedModel, WaldModel):
             Average the fits to this many dithers, with standard errors and Wald tests for the average. It implies
             ``dither=True``. ``"auto"`` takes enough that the seed moves an estimate by under a tenth of its standard
             error. That is the default of `QuantileRegression`; `LADAnova` takes one.
+        method : {"check-loss", "location-scale"}
+            The second is for short panels, with `absorb`: the estimator of Machado and Santos Silva (2019). It assumes
+            that the regressors move only the location and the scale of the response.
+        correct : bool
+            Remove that estimator's bias by the half-panel jackknife. The periods are ordered by an absorbed factor
+            that is named like time, such as ``year``, or else as in the data.
 
         Returns
         -------
@@ -313,6 +256,24 @@ class LADAnova(PartitionedModel, WaldModel):
             The estimates, with their tests and tables; the second if `q` is a list.
         """
         is_list = np.ndim(np.asarray(q, dtype=object)) > 0
+        is_by_moments = checks.option("method", method, get_args(Method)) == "location-scale"
+        if not is_by_moments:
+            warn_of_no_effect("correct", checks.flag("correct", correct), True, "without method='location-scale'")
+        elif self.data.sample.absorbed is None or dither or n_dithers:
+            raise ValueError("method='location-scale' is for a panel: it needs absorb=, and takes no dither")
+        else:
+            corrected = partial(LocationScaleProblems, self.data.sample.require_tall(), checks.flag("correct", correct))
+            return fit_by_moments(
+                self,
+                corrected,
+                q,
+                cov_type=cov_type,
+                maxlags=maxlags,
+                n_draws=n_draws,
+                rng=rng,
+                n_jobs=n_jobs,
+                progress=progress,
+            )
         if self.data.partitions is not None:
             others = {
                 "a list of quantiles": is_list,
@@ -320,9 +281,11 @@ class LADAnova(PartitionedModel, WaldModel):
                 "n_draws": n_draws is not None,
             }
             check_options(self.data.partitions, cov_type, others | {"maxlags": maxlags is not None})
-            return self._fit_partitions(checks.probability("q", q), Draws.checked(rng, DRAWS, n_jobs, progress))
+            return self._fit_partitions(
+                checks.probability("q", q), Draws.checked(rng, DRAWS, n_jobs, progress), cov_type is not None
+            )
         sample = self.data.sample.require_tall()
-        quantiles = _checked_quantiles(q) if is_list else [checks.probability("q", q)]
+        quantiles = checked_quantiles(q)
         width = _dither_width(n_dithers is not None if dither is None else dither, sample)
         count = _dither_count(self._usual_dithers if n_dithers is None else n_dithers)
         if width is None and n_dithers is not None:
@@ -357,30 +320,21 @@ class LADAnova(PartitionedModel, WaldModel):
             and is_ordinary
             and problems.kernel_holds(quantiles)
         ):
-            with held_back() as found:
-                results = self._estimated(
-                    problems, quantiles, replace(options, choice=replace(choice, name="kernel")), is_list
-                )
-            if not any(each.code in WITH_TIES for each in found):
+            with contextlib.suppress(HeapedError):
+                with held_back() as found:
+                    tentative = replace(options, choice=replace(choice, name="kernel"), is_tentative=True)
+                    results = estimated(self, problems, quantiles, tentative, is_list)
                 for each in found:
                     emit(each)
                 return results
-        return self._estimated(problems, quantiles, options, is_list)
+        return estimated(self, problems, quantiles, options, is_list)
 
-    def _fit_partitions(self, q: float, draws: Draws) -> LADAnovaResults:
-        found = fit_quantile(self, q)
+    def _fit_partitions(self, q: float, draws: Draws, as_quantreg: bool) -> LADAnovaResults:
+        found = fit_quantile(self, q, as_quantreg)
         own: dict[str, Any] = {"q": q, "dither": None, "n_dithers": 1, "sad": found.sad, "unique": found.unique}
         estimate = LADEstimate(**found.shared | own, draws=draws, draws_as_needed=False)
         found.memo.get(PSEUDO_R_SQUARED, lambda: np.nan)  # a constant's loss would take passes of its own
         return LADAnovaResults(self, estimate, found.memo)
-
-    def _estimated(
-        self, problems: Problems, quantiles: Sequence[float], options: Options, is_list: bool
-    ) -> LADAnovaResults | QuantileProcess:
-        if not is_list:
-            return self._results(estimate_one(problems, quantiles[0], options), None, problems)
-        estimates, caveats = estimate_each(problems, quantiles, options)
-        return QuantileProcess(self, estimates, caveats, problems=problems)
 
     def fit_regularized(self, q: float = 0.5, alpha: Alpha = "cv", *, rng: Seed = None) -> RegularizedResults:
         r"""Fit with a lasso penalty, exactly. There may be more coefficients than observations.
@@ -435,6 +389,8 @@ class LADAnova(PartitionedModel, WaldModel):
     def _problems_of(self, estimates: Sequence[LADEstimate]) -> Problems:
         """The same for results that were loaded."""
         first = estimates[0]
+        if isinstance(first, LocationScaleEstimate):
+            return LocationScaleProblems(self.data.sample, first.is_corrected, first.draws.seed)
         quantiles = [estimate.q for estimate in estimates]
         return self._problems(
             quantiles,
@@ -446,6 +402,8 @@ class LADAnova(PartitionedModel, WaldModel):
         )
 
     def _results(self, estimate: LADEstimate, memo: Memo | None, problems: Problems) -> LADAnovaResults:
+        if isinstance(estimate, LocationScaleEstimate):
+            return LocationScaleResults(self, estimate, memo, problems)
         if estimate.is_instrumented:
             return QuantileIVResults(self, estimate, memo, problems)
         kind = CensoredResults if _declares_censoring(self.data.sample) else LADAnovaResults
@@ -503,19 +461,6 @@ class QuantileRegression(LADAnova):
     _prefers_kernel = True
 
 
-def _checked_quantiles(given: object) -> list[float]:
-    """In rising order."""
-    values = np.asarray(given, dtype=object)
-    if values.ndim != 1 or not 1 <= len(values) <= MAX_QUANTILES:
-        raise ValueError(f"q must be a number in (0, 1), or a flat list of 1 to {MAX_QUANTILES:,} such numbers")
-    rounded = [round(checks.probability("q", q), QUANTILE_DECIMALS) for q in values]
-    quantiles = sorted(checks.probability("q", q) for q in rounded)
-    for q, following in itertools.pairwise(quantiles):
-        if q == following:
-            raise ValueError(f"q lists {q:g} more than once")
-    return quantiles
-
-
 def _dither_width(dither: bool | float, sample: Sample) -> float | None:
     is_flag = isinstance(dither, bool | np.bool_)
     if is_flag and not dither:
@@ -561,9 +506,18 @@ register_model(QuantileRegression, "quantile.model")
 register_results(LADAnovaResults, "anova.results")
 register_process("anova.process")
 register_results(CensoredResults, "quantile.censored results")
-QUANTILE_KEYS = (*WALD_KEYS, "q", "dither", "n_dithers", "sad", "unique", "draws_as_needed", "refits_with_dummies")
 register(LADEstimate, "anova.estimate", *QUANTILE_KEYS)
 register(CensoredEstimate, "quantile.censored estimate", *QUANTILE_KEYS, "n_censored", "n_inside")
 register_results(QuantileIVResults, "quantile.instrumented results")
 register(InstrumentedEstimate, "quantile.instrumented estimate", *QUANTILE_KEYS, "endogenous", "n_instruments", "roots")
 register(Refits, "anova.refits", "gains", "covariance")
+register_results(LocationScaleResults, "quantile.location-scale results")
+register(
+    LocationScaleEstimate,
+    "quantile.location-scale estimate",
+    *QUANTILE_KEYS,
+    "is_corrected",
+    "n_not_positive",
+    "location",
+    "scale",
+)

@@ -24,7 +24,7 @@ from robustreg.data.sample import Sample, whitened_design
 from robustreg.inference.density import window_of
 from robustreg.inference.draws import Draws, Stream, generator
 from robustreg.inference.information import heavy_ties, is_exact_fit
-from robustreg.inference.solution import Units
+from robustreg.inference.solution import Linearised, Units
 from robustreg.quantile.refits import (
     AnyFit,
     LinearFit,
@@ -56,6 +56,8 @@ class LADEstimate(WaldEstimate):
     #: Which of several minimisers it is.
     tie_rule = "halfway between two extreme minimisers"
     is_instrumented = False
+    #: What its inference assumes beside independence, if not that a conditional quantile is linear.
+    own_assumptions = ""
 
     @property
     def has_t_distribution(self) -> bool:
@@ -127,6 +129,11 @@ FEWEST_NEAR = 25
 LEAST_FREE_SHARE = 0.7
 FEWEST_CLUSTERS = 50
 MOST_LEVERAGE = 0.5
+#: With fewer rows than this the kernel is conservative, and refits without absorbed effects are quick.
+FEWEST_ROWS = 1000
+#: No value of the response may have more than this share of the window, as judged by about so many rows.
+MOST_HEAPED = 0.15
+HEAP_SAMPLE = 50_000
 #: For joint tests, the window must also hold this many observations for each coefficient.
 NEAR_PER_COEFFICIENT = 8
 #: For each row and factor, an interior-point refit takes as long as this many of the simplex's operations. It takes no
@@ -229,6 +236,13 @@ class Problems:
         """A covariance with the correlations of the estimates at several quantiles; None if their scores give it."""
         return None
 
+    def influence_products(self, estimates: Sequence[LADEstimate]) -> NDArray:
+        """The `joint_terms` of an estimator whose influence is more than its scores."""
+        choice = min((each.covariance for each in estimates), key=lambda each: each.n_cosines or 0)
+        influence = np.hstack([self.solution(estimate).influence() for estimate in estimates])
+        stacked = Linearised(self.units, lambda: influence)
+        return choice.for_scores().estimator(self.sample).covariance(stacked).matrix
+
     def outer_ends(self, design: NDArray, quantiles: tuple[float, float]) -> NDArray:
         """A row of two fitted quantiles for each row of `design`."""
         return design @ np.column_stack([coefficients_of(self.solve(q), self.design) for q in quantiles])
@@ -269,7 +283,7 @@ class Problems:
         design = self.design
         n = len(self.y)
         free = n - design.rank
-        if design.space.rank == 0 or free < LEAST_FREE_SHARE * n:
+        if design.space.rank == 0 or free < LEAST_FREE_SHARE * n or (n < FEWEST_ROWS and design.factors is None):
             return False
         near_share = 2 * min(window_of(free, q) for q in quantiles) * free / n
         needed = FEWEST_NEAR / near_share
@@ -283,6 +297,17 @@ class Problems:
             return True
         shares = (leverage.design @ (leverage.to_axes @ (watched_functions(design) @ leverage.to_axes).T)) ** 2
         return bool(np.all(shares.sum(axis=0) ** 2 >= needed * np.einsum("ij,ij->j", shares, shares)))
+
+    def is_near_heap(self, fit: AnyFit) -> bool:
+        """Whether the fit meets heavy ties, or one value of the response is common among the observations near it."""
+        assert isinstance(fit, LinearFit)
+        if _zero_residuals(self.sample, self.design, fit):
+            return True
+        stride = len(self.y) // HEAP_SAMPLE | 1
+        sizes = np.abs(fit.resid[::stride])
+        count = max(int(2 * window_of(len(self.y), fit.problem.q) * len(sizes)), FEWEST_NEAR)
+        near = self.y[::stride][np.argpartition(sizes, count)[:count]]
+        return bool(np.unique(near, return_counts=True)[1].max() > MOST_HEAPED * count)
 
     def least_squares(self) -> NDArray:
         """The coefficients of the weighted least-squares fit."""

@@ -28,6 +28,7 @@ from robustreg.quantile.joint import Joint
 from robustreg.quantile.problems import LADEstimate, Problems
 from robustreg.quantile.process_effects import ProcessEffects, uncrossed
 from robustreg.quantile.results import LADAnovaResults, dither_notes, process_facts, process_notes
+from robustreg.quantile.rif import UnconditionalEstimate
 from robustreg.report import plotting
 from robustreg.report.fits import parts_of
 from robustreg.report.method_frame import with_method
@@ -278,6 +279,10 @@ class QuantileProcess(ProcessEffects, Storable):
             A column for each quantile. ``attrs["sorted rows"]`` counts the rows that had to be sorted,
             and a crossing beyond sampling error gives a warning. ``res[q].predict`` gives the unsorted values.
         """
+        if isinstance(self._estimates[0], UnconditionalEstimate):
+            raise ValueError(
+                "unconditional quantile regression predicts no observation's quantiles: use QuantileRegression"
+            )
         predictions = self._of_each(lambda member: member.predict(exog, transform, absorb=absorb, **options))
         values = np.column_stack(predictions)
         crossed = int((-np.diff(values) > ROUNDING * np.abs(values[:, 1:])).any(axis=1).sum())

@@ -147,6 +147,8 @@ def _error_method(estimate: LADEstimate, covariance: Covariance) -> str:
 
 
 def _assumptions(estimate: LADEstimate, quantile_is: str) -> str:
+    if estimate.own_assumptions:
+        return f"The inference assumes {estimate.covariance.assumption}, and {estimate.own_assumptions}."
     return (
         f"The inference assumes {estimate.covariance.assumption} and a continuous response whose {quantile_is} "
         "linear in the regressors. Errors may be heavy-tailed and heteroskedastic."
