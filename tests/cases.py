@@ -167,6 +167,8 @@ def reference(name):
 
 def saved_figures(res):
     """What a fixture must still give."""
+    if isinstance(res, rr.Decomposition):
+        return {"tidy": res.tidy().drop(columns="part").to_numpy().tolist()}
     is_penalised = isinstance(res, rr.RegularizedResults)
     figures = {"params": res.params}
     figures |= {"path": res.path} if is_penalised else {"pvalues": res.pvalues, "conf_int": res.conf_int()}

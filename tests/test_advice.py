@@ -228,6 +228,75 @@ def give_the_knots():
         assert_right(rr.HuberRegression.from_formula("y ~ x + bs(v, knots=[0])", data).fit())
 
 
+@case("heaped-response")
+def spread_the_heap():
+    data = line(1000).assign(y=lambda d: d.y.round())
+    fit(rr.UnconditionalQuantile, "y ~ x", data)
+    yield
+    assert_right(fit(rr.UnconditionalQuantile, "y ~ x", data.assign(y=data.y + special.ndtr(data.z) - 0.5)))
+
+
+def gap(n, shift=0.0):
+    return line(n).assign(by=lambda d: d.t % 2, x=lambda d: d.x + shift * d.by, y=lambda d: 2 * d.x + d.e)
+
+
+def assert_no_structure(res):
+    assert (res.tidy().query("part == 'structure'").pvalue > ALPHA).all()
+
+
+@case("poor-overlap")
+def keep_the_common_range():
+    data = gap(2000, 2.5)
+    rr.decompose("y ~ x", data, "by")
+    yield
+    assert_no_structure(rr.decompose("y ~ x", data[data.x.between(0.5, 2)], "by"))
+
+
+@case("few-for-decomposition")
+def decompose_the_median():
+    rr.decompose("y ~ x", gap(200), "by")
+    yield
+    assert_no_structure(rr.decompose("y ~ x", gap(200), "by", 0.5))
+
+
+def by_moments(data, formula="y ~ x", **options):
+    return lad(formula, data, absorb="unit", method="location-scale", **options)
+
+
+def widening(units, periods):
+    return panel(units, periods).assign(x=lambda d: special.ndtr(d.x), y=lambda d: 2 * d.x + (0.5 + d.x) * d.e)
+
+
+@case("few-periods", "median")
+def fit_the_median_of_a_short_panel():
+    by_moments(widening(2000, 4), q=0.9)
+    yield
+    assert_right(by_moments(widening(2000, 4)))
+
+
+@case("few-periods", "correct")
+def correct_the_bias():
+    by_moments(widening(300, 10), q=0.9, correct=False)
+    yield
+    assert_right(by_moments(widening(300, 10), q=0.9), truth=2 + special.ndtri(0.9))
+
+
+@case("scales-not-positive")
+def take_logarithms():
+    data = panel(20, 100).assign(x=lambda d: 2 * special.ndtr(d.x), y=lambda d: np.exp(2 * d.x + d.e))
+    by_moments(data)
+    yield
+    assert_right(by_moments(data, "np.log(y) ~ x"))
+
+
+@case("not-location-scale")
+def use_the_check_loss():
+    data = panel(100, 60).assign(x=lambda d: 1.0 * (d.x > 0), y=lambda d: 2 * d.x + d.e * (1 + 4 * d.x * (d.e > 0)))
+    by_moments(data)
+    yield
+    assert_right(lad("y ~ x", data, absorb="unit", q=0.5, cov_type="kernel"))
+
+
 @case("level-rejected")
 def leave_out_the_divided_level():
     data = line().assign(g=lambda d: np.where(d.t < 4, "rare", np.where(d.t % 2, "a", "b")))

@@ -521,7 +521,8 @@ DISTRIBUTIONS = {
     ),
     "few-periods": Kind(
         InferenceWarning,
-        "A typical unit has only {each:g} periods, and the regressors change the scale of the errors.",
+        "A typical unit has only {each:.2g} periods, allowing for autocorrelation, and the regressors change the "
+        "scale of the errors.",
         "The slopes at this quantile are then biased towards those at the mean, and the intervals can miss.",
         {"median": "Fit the median.", "correct": "Use correct=True."},
     ),

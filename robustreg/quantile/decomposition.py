@@ -302,8 +302,8 @@ class Decomposition(Storable):
         facts |= {"Clusters": " and ".join(map(str, self._n_clusters))} if self._n_clusters else {}
         notes = [
             f"The decomposition of Chernozhukov, Fernandez-Val and Melly (2013), from {GRID} linear quantile "
-            "regressions in the reference group. Composition is the part of the gap that the regressors explain. Structure is the "
-            "rest, and includes whatever they leave out.",
+            "regressions in the reference group. Composition is the part of the gap that the regressors explain. "
+            "Structure is the rest, and includes whatever they leave out.",
             f"The inference is {self._method}.",
         ]
         return Summary(

@@ -52,7 +52,8 @@ class LADInference(SolvedWald):
 
     def __init__(self, sample: Sample, estimate: LADEstimate, memo: Memo, solution: Callable[[], Resampled]) -> None:
         super().__init__(sample, estimate, memo, solution)
-        if estimate.covariance.name == "jackknife":  # the refits leave out clusters only where those are few and large
+        # The refits leave out clusters only where those are few and large.
+        if estimate.covariance.name == "jackknife" and not estimate.own_assumptions:
             self.method = "asymptotic, from resampling, with Satterthwaite's degrees of freedom"
         elif estimate.has_t_distribution:
             self.method = "asymptotic, from the weighted bootstrap, with a t distribution"

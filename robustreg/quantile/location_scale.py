@@ -32,6 +32,10 @@ ENOUGH_PERIODS = 6
 MOST_NOT_POSITIVE = 0.05
 #: It is rejected if the share of residuals below the fit changes with a regressor by this many standard errors.
 MISFIT = 3.0
+#: In the standard errors, a fitted scale counts as at least this share of their median.
+LEAST_SCALE = 0.1
+#: A bias of this many standard errors adds a point and a half to an interval's misses.
+MOST_BIAS = 0.35
 #: A half lacks a direction of the regressors if it has less than this share of their variation along it.
 NO_VARIATION = 1e-8
 
@@ -82,11 +86,17 @@ class Stages:
         return self.projection.pulls * self.resid[:, None]
 
     def spread_influence(self, q: float) -> NDArray:
-        """An error in the location moves the absolute residuals too."""
+        """An error in the location moves the absolute residuals too, and either error the standardised ones."""
         projection, marginal = self.projection, self.marginal(q)
         influence = projection.pulls * (np.abs(self.resid) - self.scales)[:, None]
         influence -= self.location_influence @ ((projection.within.T * np.sign(self.resid)) @ projection.pulls)
         influence *= marginal.value
+        scales = self.scales[self.is_positive]
+        near = (
+            marginal.shares * marginal.kernel / marginal.density / np.maximum(scales, LEAST_SCALE * np.median(scales))
+        )
+        on_quantile = (influence + self.location_influence) @ (near @ projection.within[self.is_positive])
+        influence -= np.outer(on_quantile, self.scale)
         influence[self.is_positive] += np.outer(marginal.influence, self.scale)
         return influence
 
@@ -187,9 +197,10 @@ class LocationScaleProblems(MomentProblems):
     def _check(self, q: float) -> list[Caveat]:
         whole, units = self._stages[0], self._units[0]
         caveats = []
-        if q != 0.5 and (self._periods < ENOUGH_PERIODS or not self.is_corrected) and self._is_biased(q):
+        periods = self._effective_periods
+        if q != 0.5 and (periods < ENOUGH_PERIODS or not self.is_corrected) and self._is_biased(q, periods):
             advice = "median" if self.is_corrected else "correct"
-            caveats.append(caveat("few-periods", advice, each=self._periods))
+            caveats.append(caveat("few-periods", advice, each=periods))
         if np.mean(~whole.is_positive) > MOST_NOT_POSITIVE:
             caveats.append(caveat("scales-not-positive", share=np.mean(~whole.is_positive)))
 
@@ -198,14 +209,25 @@ class LocationScaleProblems(MomentProblems):
         sums = cluster_sums(columns, units[kept], whole.marginal(q).influence)
         misfit = np.abs(sums.sum(axis=0)) > MISFIT * np.linalg.norm(sums - sums.mean(axis=0), axis=0)
         if misfit.any():
-            caveats.append(caveat("not-location-scale", names=list(np.array(self.sample.names)[misfit])))
+            caveats.append(caveat("not-location-scale", names=np.array(self.sample.names)[misfit].tolist()))
         return caveats
 
-    def _is_biased(self, q: float) -> bool:
-        """Whether the second term over the periods, which is about its bias, is half of a standard error."""
+    @cached_property
+    def _effective_periods(self) -> float:
+        """Times one less the errors' autocorrelation, from which Nickell's bias is removed."""
+        units, times = self._units
+        order = np.lexsort((times, units))
+        resid, follows = self._stages[0].resid[order], np.diff(units[order]) == 0
+        within = (resid[1:] * resid[:-1])[follows].mean() / np.mean(resid**2)
+        root = within + (1 + within) / max(self._periods - 1, 1)
+        return float(self._periods * np.clip(1 - root, 1 / self._periods, 1))
+
+    def _is_biased(self, q: float, periods: float) -> bool:
+        """The bias is about the second term over the periods, or once corrected over their square."""
         transform = self.design.space.transform
         errors = np.linalg.norm(cluster_sums(self._influence(q), self._units[0]) @ transform.T, axis=0)
-        return bool((np.abs(transform @ self._stages[0].spread(q)) / self._periods > errors / 2).any())
+        bias = np.abs(transform @ self._stages[0].spread(q)) / periods ** (1 + self.is_corrected)
+        return bool((bias > MOST_BIAS * errors).any())
 
 
 def _slopes(stages: list[Stages], q: float) -> NDArray:
