@@ -75,6 +75,7 @@ EXAMPLES = {
     "noisy-leverage-points": dict(ratio=1.8),
     "knots-from-sample": dict(names="bs(x, df=5)", count=900000),
     "heaped-response": dict(count=40, q=0.1, value=7.25),
+    "mass-in-decomposition": dict(share=0.43, value=0),
     "poor-overlap": dict(share=0.2, name="female = 1"),
     "few-for-decomposition": dict(reason="a group has only 8 clusters"),
     "few-periods": dict(each=4),

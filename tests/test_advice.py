@@ -252,6 +252,14 @@ def keep_the_common_range():
     assert_no_structure(rr.decompose("y ~ x", data[data.x.between(0.5, 2)], "by"))
 
 
+@case("mass-in-decomposition")
+def decompose_the_positive_values():
+    data = gap(2000).assign(y=lambda d: np.exp(d.y) * (d.z > -0.5))
+    rr.decompose("y ~ x", data, "by", 0.75)
+    yield
+    assert_no_structure(rr.decompose("np.log(y) ~ x", data[data.y > 0], "by", 0.75))
+
+
 @case("few-for-decomposition")
 def decompose_the_median():
     rr.decompose("y ~ x", gap(200), "by")

@@ -187,5 +187,17 @@ def test_a_bad_decomposition_is_refused(formula, options, message):
 
 def test_a_heaped_response_warns_in_a_decomposition():
     with recorded() as found:
-        rr.decompose("y.round() ~ x", two_groups(0, 0, 500), "by")
+        rr.decompose("I((4 * y).round()) ~ x", two_groups(0, 0, 4000), "by")
     assert codes(found) == ["heaped-response"]
+
+
+def test_one_large_cluster_warns_in_a_decomposition():
+    with recorded() as found:
+        rr.decompose("y ~ x", two_groups(0, 0, 1000).assign(g=lambda d: d.g.clip(upper=24)), "by", groups="g")
+    assert codes(found) == ["few-for-decomposition"]
+
+
+def test_short_units_do_not_bias_the_correction_and_a_large_panel_does_not_cry_wolf():
+    data = panel(6000, 10).query("unit % 2 == 0 or year < 2")
+    res = rr.QuantileRegression.from_formula("y ~ x", data, absorb=["unit", "year"]).fit(0.9, method="location-scale")
+    assert abs(res.params["x"] - 1 - stats.norm.ppf(0.9)) < 3 * res.bse["x"]

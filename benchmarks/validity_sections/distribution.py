@@ -117,6 +117,7 @@ class Panel:
         if self.kind == "upper tail only":
             y, truth = effect + error + 3 * x * np.maximum(error - 0.5, 0), 3 * np.maximum(law.ppf(QUANTILES) - 0.5, 0)
         data = pd.DataFrame({"y": y, "x": x, "unit": unit, "year": year, "w": rng.uniform(0.5, 2, self.units)[unit]})
+        data = data[(unit % 2 == 0) | (year < 2)] if self.kind == "short" else data
         given = {"absorb": "unit"}
         if self.unbalanced:
             data, given = data[rng.random(len(data)) < 0.8], {"absorb": ["unit", "year"], "weights": "w"}
@@ -165,6 +166,7 @@ TABLES = {
             "200 x 20": Panel(200, 20),
             "1,000 x 8": Panel(1000, 8),
             "200 x 12, unbalanced, weights, two factors": Panel(200, 12, unbalanced=True),
+            "400 x 10, half of the units with 2 periods": Panel(400, 10, kind="short"),
             "200 x 8, t5 errors": Panel(200, 8, kind="t5"),
             "40 x 10": Panel(40, 10),
             "500 x 4": Panel(500, 4),

@@ -507,6 +507,13 @@ DISTRIBUTIONS = {
         "depend on the rounding, and the standard errors can be wrong.",
         "Spread each value uniformly over the interval to which it was rounded, or choose another quantile.",
     ),
+    "mass-in-decomposition": Kind(
+        TiesWarning,
+        "{share:.0%} of the values of {name} equal {value:g}.",
+        "Linear quantile regressions cannot describe such a mass point, so both parts can be biased at any quantile.",
+        "Decompose the observations that have another value, and compare the groups' shares of this one separately.",
+        covers=("heaped-response",),
+    ),
     "poor-overlap": Kind(
         InferenceWarning,
         "The regressors of {share:.0%} of the observations with {name} lie beyond those of the reference group.",

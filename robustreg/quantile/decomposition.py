@@ -23,7 +23,7 @@ from robustreg.quantile import plots
 from robustreg.quantile.counterfactual import GRID, ReferenceFits
 from robustreg.quantile.fitting import checked_quantiles
 from robustreg.quantile.joint import pointwise_level
-from robustreg.quantile.marginal import Marginal, rule_of_thumb
+from robustreg.quantile.marginal import FEWEST_HEAPED, Marginal, rule_of_thumb
 from robustreg.quantile.model import QuantileRegression
 from robustreg.report.fits import Column, coefficient_table, column_of, parts_of
 from robustreg.report.method_frame import with_method
@@ -41,6 +41,8 @@ OUTERMOST = 0.02
 #: Each group needs this many observations beyond each quantile, and this many clusters.
 FEWEST_BEYOND = 15
 FEWEST_CLUSTERS = 20
+#: No value of its response may have this share of the reference group.
+MOST_MASS = 0.1
 #: The reference group needs this many observations for each coefficient; and is refused with under the second number.
 ROWS_PER_COEFFICIENT = 20
 FEWEST_PER_COEFFICIENT = 2
@@ -124,11 +126,12 @@ def decompose(
         sample, codes, side, quantiles, groups_named, checks.flag("progress", progress)
     )
     clusterings = sample.clusterings()
-    counts = [min(len(np.unique(clusters[codes == code])) for code in (0, 1)) for clusters in clusterings]
-    if 1 in counts:
-        raise ValueError("each group needs several clusters, but one has only one")
+    used = np.ones(len(codes)) if sample.weights is None else sample.used(sample.weights)
+    counts = [_effective(np.bincount(clusters, used * (codes == code))) for clusters in clusterings for code in (0, 1)]
+    if any(count < 2 for count in counts):
+        raise ValueError("each group needs several clusters, but one has nearly all its observations in one")
     if any(count < FEWEST_CLUSTERS for count in counts):
-        caveats.append(caveat("few-for-decomposition", reason=f"a group has only {min(counts)} clusters"))
+        caveats.append(caveat("few-for-decomposition", reason=f"a group has effectively {min(counts):.0f} clusters"))
     df = min(counts, default=np.inf) - 1
     return Decomposition(
         q=np.array(quantiles),
@@ -144,6 +147,20 @@ def decompose(
         _n_clusters=[int(clusters.max()) + 1 for clusters in clusterings],
         _caveats=report(caveats),
     )
+
+
+def _effective(sizes: NDArray) -> float:
+    """The number of equal units whose mean would be as precise."""
+    return float(np.round(sizes.sum() ** 2 / (sizes @ sizes), 9))
+
+
+def _check_mass(y: NDArray, weights: NDArray, name: str) -> list[Caveat]:
+    """The counterfactual uses every conditional quantile, so a mass point anywhere spoils it."""
+    values, codes = np.unique(y, return_inverse=True)
+    shares = np.bincount(codes, weights) / weights.sum()
+    if shares.max() < MOST_MASS or np.sum(codes == shares.argmax()) < FEWEST_HEAPED:
+        return []
+    return [caveat("mass-in-decomposition", share=shares.max(), name=name, value=values[shares.argmax()])]
 
 
 def _estimate(
@@ -168,6 +185,7 @@ def _estimate(
         )
 
     caveats = fits.check_overlap(fits.whitened(x[rows[1 - side]]), names[1 - side])
+    caveats += _check_mass(y[rows[side]], weights[rows[side]], f"{sample.endog_name} with {names[side]}")
     estimates, influence = np.zeros((len(quantiles), len(PARTS))), np.zeros((len(y), len(quantiles), len(PARTS)))
     slopes = np.zeros((len(quantiles), *fits.coef.shape))
     for sign, own, name in zip((-1, 1), rows, names):
@@ -185,7 +203,7 @@ def _estimate(
     for table in (estimates, influence):
         table[..., 2] = table[..., 0] - table[..., 1]
 
-    effective = min(weights[own].sum() ** 2 / (weights[own] @ weights[own]) for own in rows)
+    effective = min(_effective(weights[own]) for own in rows)
     beyond = effective * min(quantiles[0], 1 - quantiles[-1])
     if beyond < FEWEST_BEYOND:
         caveats.append(
@@ -339,7 +357,7 @@ class Decomposition(Storable):
     @property
     def _method(self) -> str:
         if self._n_clusters:
-            return f"asymptotic, from the cluster-robust sandwich, with a t({self._df:g}) distribution"
+            return f"asymptotic, from the cluster-robust sandwich, with a t({self._df:.3g}) distribution"
         return "asymptotic normal, from the sandwich of the estimates' influence functions"
 
     def _pointwise_level(self, part: int, alpha: float) -> float:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,8 @@ ENOUGH_PERIODS = 6
 MOST_NOT_POSITIVE = 0.05
 #: It is rejected if the share of residuals below the fit changes with a regressor by this many standard errors.
 MISFIT = 3.0
+#: A standard deviation of the regressor must also move the standardised residuals' quantile by this much.
+LEAST_MISFIT = 0.03
 #: In the standard errors, a fitted scale counts as at least this share of their median.
 LEAST_SCALE = 0.1
 #: A bias of this many standard errors adds a point and a half to an interval's misses.
@@ -43,6 +46,7 @@ NO_VARIATION = 1e-8
 @dataclass(frozen=True, kw_only=True)
 class LocationScaleEstimate(LADEstimate):
     is_corrected: bool
+    ordering: str  # of the periods, in words
     n_not_positive: int
     location: NDArray
     scale: NDArray  # the slopes of the absolute residuals
@@ -101,8 +105,24 @@ class Stages:
         return influence
 
 
+class Part(NamedTuple):
+    """Some rows of the panel, and the multiple of their second term in the estimate."""
+
+    rows: NDArray | slice
+    factors: Factors
+    multiple: float
+
+
+class Layout(NamedTuple):
+    """Of a panel."""
+
+    units: NDArray
+    order: NDArray  # by unit, and then by time
+    words: str
+
+
 class LocationScaleProblems(MomentProblems):
-    """The first absorbed factor that is not named like time gives the units."""
+    """For a sample that has absorbed factors."""
 
     estimate_class = LocationScaleEstimate
 
@@ -111,127 +131,142 @@ class LocationScaleProblems(MomentProblems):
         self.is_corrected = is_corrected
 
     @cached_property
-    def _units(self) -> tuple[NDArray, NDArray]:
-        """Each row's unit, and its place in time: by a factor that is named like time, or else in the data."""
+    def _layout(self) -> Layout:
+        """The units are the largest factor not named like time. The periods are one that no unit repeats."""
         absorbed = self.sample.absorbed
         assert absorbed is not None
         codes = {name: self.sample.used(each) for name, each in zip(absorbed.names, absorbed.codes)}
-        units = [each for name, each in codes.items() if not is_named_like_time(name)] or list(codes.values())
-        times = [each for name, each in codes.items() if is_named_like_time(name) and each is not units[0]]
-        return units[0], times[0] if times else np.arange(len(self.y))
+        unit = max(codes, key=lambda name: (not is_named_like_time(name), codes[name].max()))
+        units = codes.pop(unit)
+        times = [
+            name for name in codes if len(np.unique(units * (codes[name].max() + 1.0) + codes[name])) == len(units)
+        ]
+        time = max(times, key=is_named_like_time, default=None)
+        order = np.lexsort((np.arange(len(units)) if time is None else codes[time], units))
+        return Layout(
+            units, order, f"Each {unit}'s periods are ordered " + (f"by {time}." if time else "as in the data.")
+        )
 
     @cached_property
-    def _periods(self) -> float:
-        """Of a typical observation's unit."""
-        return float(np.median(np.bincount(self._units[0])[self._units[0]]))
+    def _sizes(self) -> NDArray:
+        """The periods of each row's unit."""
+        return np.bincount(self._layout.units)[self._layout.units]
 
     @cached_property
-    def _halves(self) -> list[tuple[NDArray, Factors]]:
-        """The rows of each, without any that are then alone in a level."""
-        if not self.is_corrected:
-            return []
-        if self._periods < FEWEST_PERIODS:
-            raise ValueError(
-                f"the half-panel correction needs {FEWEST_PERIODS} periods, but a typical unit has {self._periods:g}: "
-                "fit the median, or accept the bias with correct=False"
-            )
-        units, times = self._units
-        order = np.lexsort((times, units))
-        sizes = np.bincount(units)
-        places = np.empty(len(order))
-        places[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        # The middle period of an odd number goes to each half in turn.
-        is_first = places < (sizes + np.arange(len(sizes)) % 2)[units] // 2
-
+    def _parts(self) -> list[Part]:
+        """The whole panel comes first. A unit that is too short to halve informs only the location."""
         factors = self.design.factors
         assert factors is not None
-        halves = [np.flatnonzero(half & ~single_rows(factors.given, half)) for half in (is_first, ~is_first)]
-        return [(rows, factors.take(rows)) for rows in halves]
+        if not self.is_corrected:
+            return [Part(slice(None), factors, 1)]
+        is_long = self._sizes >= FEWEST_PERIODS
+        if is_long.mean() < 0.5:
+            raise ValueError(
+                f"the half-panel correction needs {FEWEST_PERIODS} periods, but a typical unit has "
+                f"{np.median(self._sizes):g}: fit the median by the default method, or use correct=False"
+            )
+        units, order, _ = self._layout
+        places = np.empty(len(order))
+        places[order] = np.arange(len(order)) - np.searchsorted(units[order], units[order])
+        # The middle period of an odd number goes to each half in turn.
+        is_first = places < (self._sizes + units % 2) // 2
+
+        def part(chosen: NDArray, multiple: float) -> Part:
+            rows = np.flatnonzero(chosen & ~single_rows(factors.given, chosen))
+            return Part(rows, factors.take(rows), multiple)
+
+        whole = [Part(slice(None), factors, 2)] if is_long.all() else [Part(slice(None), factors, 0), part(is_long, 2)]
+        return [*whole, part(is_long & is_first, -0.5), part(is_long & ~is_first, -0.5)]
 
     def _stages_under(self, weights: NDArray) -> list[Stages]:
-        """Of the whole panel, and then of any halves."""
-        z = self.design.z
-        projections = [Projection(z, self.design.factors, weights)]
-        projections += [Projection(z[rows], factors, weights[rows]) for rows, factors in self._halves]
-        for half in projections[1:]:
-            values, axes = np.linalg.eigh(half.gram)
+        """Of each part."""
+        stages = []
+        for part in self._parts:
+            projection = Projection(self.design.z[part.rows], part.factors, weights[part.rows])
+            values, axes = np.linalg.eigh(projection.gram)
             if values[0] < NO_VARIATION * weights.sum():
                 space = self.design.space
                 name = self.sample.names[int(np.abs(space.transform @ axes[:, 0] * space.size).argmax())]
                 raise ValueError(
-                    f"{name} does not vary within the units in one half of the periods, so the "
-                    "half-panel jackknife cannot correct it: fit the median, or accept the bias with correct=False"
+                    f"{name} does not vary within the units in one half of the periods, so the half-panel jackknife "
+                    "cannot correct it: put period effects in absorb=, or else accept the bias with correct=False"
                 )
-        responses = [self.y, *(self.y[rows] for rows, _ in self._halves)]
-        return list(map(Stages, projections, responses))
+            stages.append(Stages(projection, self.y[part.rows]))
+        return stages
 
     @cached_property
     def _stages(self) -> list[Stages]:
         return self._stages_under(self.row_weights)
 
+    def _slopes(self, stages: list[Stages], q: float) -> NDArray:
+        return stages[0].location + sum(part.multiple * each.spread(q) for part, each in zip(self._parts, stages))
+
     def solve(self, q: float, neighbour: AnyFit | None = None) -> MomentFit:
         whole = self._stages[0]
-        whitened = _slopes(self._stages, q)
+        whitened = self._slopes(self._stages, q)
         correction = self.design.z @ (whitened - whole.location - whole.spread(q))
         transform = self.design.space.transform
-        details = {"is_corrected": self.is_corrected, "n_not_positive": int(np.sum(~whole.is_positive))}
+        details = {
+            "is_corrected": self.is_corrected,
+            "ordering": self._layout.words,
+            "n_not_positive": int(np.sum(~whole.is_positive)),
+            "location": transform @ whole.location,
+            "scale": transform @ whole.scale,
+        }
+        resid = whole.resid - whole.scales * whole.marginal(q).value - correction
         return self.moment_fit(
-            q,
-            whitened,
-            whole.resid - whole.scales * whole.marginal(q).value - correction,
-            influence=partial(self._influence, q),
-            details=details | {"location": transform @ whole.location, "scale": transform @ whole.scale},
-            caveats=self._check(q),
+            q, whitened, resid, influence=partial(self._influence, q), details=details, caveats=self._check(q)
         )
 
     def reweighted(self, q: float, weights: NDArray) -> NDArray:
-        return _slopes(self._stages_under(weights), q)
+        return self._slopes(self._stages_under(weights), q)
 
     def _influence(self, q: float) -> NDArray:
-        whole, *halves = self._stages
-        influence = whole.location_influence + (1 + bool(halves)) * whole.spread_influence(q)
-        for half, (rows, _) in zip(halves, self._halves):
-            influence[rows] -= half.spread_influence(q) / 2
+        influence = self._stages[0].location_influence.copy()
+        for part, stages in zip(self._parts, self._stages):
+            influence[part.rows] += part.multiple * stages.spread_influence(q)
         return influence
 
     def _check(self, q: float) -> list[Caveat]:
-        whole, units = self._stages[0], self._units[0]
         caveats = []
         periods = self._effective_periods
         if q != 0.5 and (periods < ENOUGH_PERIODS or not self.is_corrected) and self._is_biased(q, periods):
-            advice = "median" if self.is_corrected else "correct"
-            caveats.append(caveat("few-periods", advice, each=periods))
-        if np.mean(~whole.is_positive) > MOST_NOT_POSITIVE:
-            caveats.append(caveat("scales-not-positive", share=np.mean(~whole.is_positive)))
+            caveats.append(caveat("few-periods", "median" if self.is_corrected else "correct", each=periods))
+        not_positive = np.mean(~self._stages[0].is_positive)
+        if not_positive > MOST_NOT_POSITIVE:
+            caveats.append(caveat("scales-not-positive", share=not_positive))
+        return caveats + self._check_shape(q, periods)
 
-        kept = whole.is_positive
-        columns = whole.projection.within[kept] @ self.design.space.coordinates
-        sums = cluster_sums(columns, units[kept], whole.marginal(q).influence)
-        misfit = np.abs(sums.sum(axis=0)) > MISFIT * np.linalg.norm(sums - sums.mean(axis=0), axis=0)
-        if misfit.any():
-            caveats.append(caveat("not-location-scale", names=np.array(self.sample.names)[misfit].tolist()))
-        return caveats
+    def _check_shape(self, q: float, periods: float) -> list[Caveat]:
+        """The standardised residuals' quantile should not move with any regressor, beyond the bias of a short panel."""
+        coordinates = self.design.space.coordinates
+        terms = np.zeros_like(self.design.z)
+        for part, stages in zip(self._parts, self._stages):
+            rows = np.arange(len(terms))[part.rows][stages.is_positive]
+            terms[rows] += (
+                part.multiple * stages.projection.within[stages.is_positive] * stages.marginal(q).influence[:, None]
+            )
+        sums = cluster_sums(terms @ coordinates, self._layout.units)
+        least = np.linalg.norm(coordinates, axis=0) * (LEAST_MISFIT + 1 / periods ** (1 + self.is_corrected))
+        misfit = np.abs(sums.sum(axis=0)) > np.maximum(MISFIT * np.linalg.norm(sums - sums.mean(axis=0), axis=0), least)
+        return (
+            [caveat("not-location-scale", names=np.array(self.sample.names)[misfit].tolist())] if misfit.any() else []
+        )
 
     @cached_property
     def _effective_periods(self) -> float:
-        """Times one less the errors' autocorrelation, from which Nickell's bias is removed."""
-        units, times = self._units
-        order = np.lexsort((times, units))
+        """An average that short units weigh on, times one less the errors' autocorrelation without Nickell's bias."""
+        units, order, _ = self._layout
+        sizes = self._sizes[self._sizes >= FEWEST_PERIODS] if self.is_corrected else self._sizes
+        periods = np.mean(sizes**-2.0) ** -0.5
         resid, follows = self._stages[0].resid[order], np.diff(units[order]) == 0
         within = (resid[1:] * resid[:-1])[follows].mean() / np.mean(resid**2)
-        root = within + (1 + within) / max(self._periods - 1, 1)
-        return float(self._periods * np.clip(1 - root, 1 / self._periods, 1))
+        root = within + (1 + within) / max(self._sizes.mean() - 1, 1)
+        return float(periods * np.clip(1 - root, 1 / periods, 1))
 
     def _is_biased(self, q: float, periods: float) -> bool:
         """The bias is about the second term over the periods, or once corrected over their square."""
         transform = self.design.space.transform
-        errors = np.linalg.norm(cluster_sums(self._influence(q), self._units[0]) @ transform.T, axis=0)
+        errors = np.linalg.norm(cluster_sums(self._influence(q), self._layout.units) @ transform.T, axis=0)
         bias = np.abs(transform @ self._stages[0].spread(q)) / periods ** (1 + self.is_corrected)
         return bool((bias > MOST_BIAS * errors).any())
-
-
-def _slopes(stages: list[Stages], q: float) -> NDArray:
-    whole, *halves = stages
-    return np.asarray(
-        whole.location + (1 + bool(halves)) * whole.spread(q) - sum(half.spread(q) for half in halves) / 2
-    )

@@ -247,8 +247,8 @@ class LADAnova(PartitionedModel, WaldModel):
             The second is for short panels, with `absorb`: the estimator of Machado and Santos Silva (2019). It assumes
             that the regressors move only the location and the scale of the response.
         correct : bool
-            Remove that estimator's bias by the half-panel jackknife. The periods are ordered by an absorbed factor
-            that is named like time, such as ``year``, or else as in the data.
+            Remove that estimator's bias by the half-panel jackknife. The periods are ordered by a second absorbed
+            factor, such as the year, or else as in the data. Units with under four periods inform only the location.
 
         Returns
         -------
@@ -517,6 +517,7 @@ register(
     "quantile.location-scale estimate",
     *QUANTILE_KEYS,
     "is_corrected",
+    "ordering",
     "n_not_positive",
     "location",
     "scale",

@@ -86,4 +86,4 @@ class LocationScaleResults(_MomentResults):
             "squares, and does not resist outliers."
         )
         facts = {"Scales not positive": str(estimate.n_not_positive)}
-        return OwnWords("Location-Scale Quantile Regression Results", facts, [note])
+        return OwnWords("Location-Scale Quantile Regression Results", facts, [f"{note} {estimate.ordering}"])
