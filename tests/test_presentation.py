@@ -184,7 +184,7 @@ def test_pyfixests_results(fits):
     theirs = pyfixest.feols("y ~ x + d | firm + year", PANEL, vcov={"CRV1": "firm"})
     table = rr.compare({"theirs": theirs, "ours": fits[2]}, alpha=0.1, keep=["x", "d"])
     assert_allclose(table.as_frame()["theirs"][["lower", "upper"]], theirs.confint(alpha=0.1))
-    assert "year fixed effects yes yes Clusters 40 40 Observations 240 240" in words(table)
+    assert "year fixed effects yes yes g fixed effects no yes Clusters 40 40 Observations 240 240" in words(table)
     assert len(rr.compare(pyfixest.feols("y ~ sw(x, d)", PANEL)).as_frame().columns.levels[0]) == 2
 
 
@@ -395,3 +395,44 @@ def test_a_summary_counts_draws_only_if_its_errors_take_them(q):
     model = rr.LADAnova.from_formula("foodexp ~ income", engel.load_pandas().data)
     assert "Draws:" in str(model.fit(q, n_draws=20, cov_type="jackknife").summary())
     assert "Draws:" not in str(model.fit(q, cov_type="robust").summary())
+
+
+def test_statistics_own_rows_and_dummies():
+    dummies = smf.ols("y ~ d + C(year)", PANEL).fit()
+    absorbed = rr.QuantileRegression.from_formula("y ~ d", PANEL, absorb=["firm", "year"]).fit(rng=0)
+    options = {"rows": {"Sample": ["all", None], "Trend": [False, True]}, "title": "Effects", "notes": "Our note."}
+    table = rr.compare([dummies, absorbed], keep="d", stats=["rsquared", "prsquared", "first_stage_f"], **options)
+    assert "year fixed effects yes yes firm fixed effects no yes" in words(table)
+    assert "Sample all Trend no yes Observations" in words(table)
+    assert f"R-squared {dummies.rsquared:.3f} - Pseudo R-squared - {absorbed.prsquared:.3f} First-stage F - -" in words(
+        table
+    )
+    assert (table.title, table.notes[0]) == ("Effects", "Our note.")
+    assert "fixed effects" not in words(rr.compare([dummies]))
+    with pytest.raises(ValueError, match="one value for each of the 2 columns"):
+        rr.compare([dummies, absorbed], rows={"Sample": ["all"]})
+
+
+def test_the_first_stage_and_the_share_censored():
+    z, v, u = np.random.default_rng(0).standard_normal((3, 300))
+    data = pd.DataFrame({"z": z, "d": z + v, "y": 2 + z + v + u})
+    instrumented = rr.HuberRegression.from_formula("y ~ [d ~ z]", data).fit()
+    censored = rr.QuantileRegression.from_formula("y.clip(lower=0) ~ d", data, censored=(0, None)).fit(rng=0)
+    text = words(
+        rr.compare(
+            [instrumented, censored, rr.HuberRegression.from_formula("y ~ d", data).fit()],
+            stats=["first_stage_f", "censored"],
+        )
+    )
+    strength = instrumented.first_stage.diagnostics["partial_f"].item()
+    assert f"First-stage F {strength:.1f} - - Share censored - {np.mean(data.y <= 0):.3f} -" in text
+
+
+def test_a_floating_table_with_mathematics():
+    table = rr.compare([smf.ols("y ~ d", PANEL).fit()], labels={"d": r"$\Delta_t$ & 5%"})
+    latex = table.as_latex(caption="Costs & benefits", label="tab:main", math=True)
+    assert latex.startswith("\\begin{table}[htbp]\n\\caption{Costs \\& benefits}\\label{tab:main}")
+    assert r"$\Delta_t$ \& 5\% &" in latex
+    assert r"\$\textbackslash{}Delta\_t\$" in table.as_latex()
+    with pytest.raises(ValueError, match="label may hold"):
+        table.as_latex(label="a}b")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -17,7 +17,7 @@ from scipy import special
 from robustreg.data import checks
 from robustreg.data.caveats import warn
 from robustreg.report import plotting
-from robustreg.report.fits import Column, column_of, interaction_parts, parts_of, variable_of
+from robustreg.report.fits import STATISTICS, Column, column_of, interaction_parts, parts_of, statistics_of, variable_of
 from robustreg.report.summary import Summary
 from robustreg.report.tables import ABSENT, Cells, Layout, Writer, fixed, notation
 
@@ -41,6 +41,10 @@ class Style:
     digits: int | None
     stars: tuple[float, ...]  # in falling order
     show: Show
+    stats: Sequence[str] = ()
+    rows: Mapping[str, Sequence[object]] = field(default_factory=dict)
+    title: str | None = None
+    notes: Sequence[str] = ()
 
     def label(self, name: str) -> str:
         """What the table calls a coefficient, a response or an absorbed factor."""
@@ -154,7 +158,21 @@ def _fact_rows(columns: list[Column], style: Style) -> Cells:
         rows.append([f"{factor} fixed effects", *("yes" if factor in own else "no" for own in absorbed)])
     if any(column.clusters for column in columns):
         rows.append(["Clusters", *map(_clusters_cell, columns)])
-    return [*rows, ["Observations", *(str(column.nobs or "") for column in columns)]]
+    rows += [[str(name), *map(_own_cell, values)] for name, values in style.rows.items()]
+    rows.append(["Observations", *(str(column.nobs or "") for column in columns)])
+    for name in style.stats:
+        heading, specification = STATISTICS[name]
+        values = [column.statistics.get(name, lambda: np.nan)() for column in columns]
+        rows.append(
+            [style.label(heading), *(ABSENT if np.isnan(each) else format(each, specification) for each in values)]
+        )
+    return rows
+
+
+def _own_cell(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _clusters_cell(column: Column) -> str:
@@ -195,12 +213,14 @@ class Comparison(Summary):
         self._rows = _shared_rows(list(columns.values()), style.terms, style.label)
         notes = reference_notes(columns, style.terms)
 
-        columns = {name: _in_rows(column, self._rows) for name, column in columns.items()}
+        columns = {
+            name: _in_rows(_with_dummies(column, columns, style.terms), self._rows) for name, column in columns.items()
+        }
         style = replace(style, terms=list(dict.fromkeys(self._rows.values())))
-        notes = footnotes(columns, style, alpha) + notes
+        notes = list(style.notes) + footnotes(columns, style, alpha) + notes
 
         below = "Standard Errors" if style.show == "se" else f"{100 * (1 - alpha):g}% Intervals"
-        super().__init__(f"Estimates and {below}", facts={}, sections=[], notes=notes)
+        super().__init__(style.title or f"Estimates and {below}", facts={}, sections=[], notes=notes)
         self._tables = [layout(columns, style)]
 
     def as_frame(self) -> pd.DataFrame:
@@ -292,6 +312,10 @@ def compare(
     digits: int | None = None,
     stars: bool | Sequence[float] = False,
     show: Show = "ci",
+    stats: str | Sequence[str] = (),
+    rows: Mapping[str, Sequence[object]] | None = None,
+    title: str | None = None,
+    notes: str | Sequence[str] = (),
 ) -> Comparison:
     """Tabulate fitted models side by side, with their confidence intervals or standard errors.
 
@@ -316,6 +340,15 @@ def compare(
         The significance levels, each of which adds one star. True means 0.1, 0.05 and 0.01.
     show : {"ci", "se"}
         What is shown below each estimate: its confidence interval, or its standard error.
+    stats : str or list of str
+        Rows to add, of ``"rsquared"``, ``"prsquared"``, ``"first_stage_f"`` and ``"censored"``, the share that is. A
+        fit that lacks one gets a dash.
+    rows : dict, optional
+        Your own rows: for each name, a value for every column. True and False are shown as yes and no.
+    title : str, optional
+        The heading.
+    notes : str or list of str
+        Your own notes, which come before those on the methods.
 
     Returns
     -------
@@ -354,7 +387,19 @@ def compare(
     terms = [term for term in kept if term not in dropped]
     if not terms:
         raise ValueError("keep and drop leave no coefficient to show")
-    return Comparison(columns, alpha, Style(terms, labels, digits, levels, show))
+    stats = [checks.option("stats", name, STATISTICS) for name in ([stats] if isinstance(stats, str) else stats)]
+    notes = [notes] if isinstance(notes, str) else list(map(str, notes))
+    style = Style(terms, labels, digits, levels, show, stats, _checked_rows(rows, len(columns)), title, notes)
+    return Comparison(columns, alpha, style)
+
+
+def _checked_rows(rows: Mapping[str, Sequence[object]] | None, count: int) -> dict[str, list[object]]:
+    if not isinstance(rows, Mapping | None):
+        raise TypeError(f"rows must be a dict from names to their values, not {type(rows).__name__}")
+    for name, values in (rows or {}).items():
+        if isinstance(values, str) or np.ndim(np.array(values, dtype=object)) != 1 or len(values) != count:
+            raise ValueError(f"the row {name!r} must list one value for each of the {checks.counted(count, 'column')}")
+    return {name: list(values) for name, values in (rows or {}).items()}
 
 
 def _by_name(results: Any) -> dict[str, Any]:
@@ -383,7 +428,7 @@ def _column(name: str, fit: Any, alpha: float) -> Column:
     column = column_of(fit, alpha)
     if column is None:
         raise TypeError(f"{name!r} is not a fitted result with one vector of coefficients, but a {type(fit).__name__}")
-    return column
+    return replace(column, statistics=statistics_of(fit))
 
 
 def _plain_spelling(name: str) -> str:
@@ -410,6 +455,13 @@ def _shared_rows(columns: list[Column], names: list[str], key: Callable[[str], s
         rows[name] = next((rows[other] for other in earlier if rows[other] not in taken), name)
         earlier.append(name)
     return rows
+
+
+def _with_dummies(column: Column, columns: dict[str, Column], shown: list[str]) -> Column:
+    """A fit whose dummies count as fixed effects if the table hides them, or another fit absorbs them."""
+    absorbed = {factor for each in columns.values() for factor in each.absorbed}
+    dummies = column.dummies_beyond(shown) + [name for name in column.dummies_beyond([]) if name in absorbed]
+    return replace(column, absorbed=list(dict.fromkeys(column.absorbed + dummies)))
 
 
 def _in_rows(column: Column, rows: Mapping[str, str]) -> Column:

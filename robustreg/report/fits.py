@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,14 @@ from numpy.typing import ArrayLike
 TREATMENT = "[T."
 #: A call of C, with its first argument if that is a name or a simple call.
 CODED = re.compile(r"C\(([\w.]+(?:\([^()]*\))?)[,)]")
+
+#: The statistics that a comparison can show: the name of each one's row, and its format.
+STATISTICS = {
+    "rsquared": ("R-squared", ".3f"),
+    "prsquared": ("Pseudo R-squared", ".3f"),
+    "first_stage_f": ("First-stage F", ".1f"),
+    "censored": ("Share censored", ".3f"),
+}
 
 
 @dataclass
@@ -33,6 +41,16 @@ class Column:
     caveats: list[str] = field(default_factory=list)
     error_note: str = ""  # what a reader must know if standard errors stand for the intervals
     levels: dict[str, Sequence[Any]] = field(default_factory=dict)  # of each factor, if the fit says
+    statistics: dict[str, Callable[[], float]] = field(default_factory=dict)  # those of `STATISTICS` that it has
+
+    def dummies_beyond(self, shown: Sequence[str]) -> list[str]:
+        """The categorical variables that have main effects, none of which is among the `shown` coefficients."""
+        is_hidden: dict[str, bool] = {}
+        for name in self.table.index:
+            if len(interaction_parts(name)) == 1 and (TREATMENT in name or (CODED.match(name) and name.endswith("]"))):
+                variable = variable_of(_factor_of(name))
+                is_hidden[variable] = is_hidden.get(variable, True) and name not in shown
+        return [variable for variable, hidden in is_hidden.items() if hidden]
 
     def contrasted_levels(self, variable: str) -> set[str]:
         """The levels of a categorical variable that have a treatment contrast."""
@@ -120,6 +138,31 @@ def column_of(fit: Any, alpha: float) -> Column | None:
     if _library(fit) == "linearmodels":
         return _from_linearmodels(fit, alpha)
     return _from_statsmodels(fit, alpha)
+
+
+def statistics_of(fit: Any) -> dict[str, Callable[[], float]]:
+    """From a fit's own members, without computing any. The first-stage F is the least of them."""
+
+    def has(name: str) -> bool:
+        return name in vars(fit) or hasattr(type(fit), name)
+
+    def first_stage_f() -> float:
+        return (
+            float(fit.first_stage.diagnostics["partial_f"].min())
+            if fit.model.data.sample.instrument is not None
+            else np.nan
+        )
+
+    # statsmodels wraps its results.
+    fit = vars(fit).get("_results", fit)
+    found: dict[str, Callable[[], float]] = {
+        name: partial(getattr, fit, name) for name in ("rsquared", "prsquared") if has(name)
+    }
+    if has("first_stage") and _library(fit) == "robustreg":
+        found["first_stage_f"] = first_stage_f
+    if has("n_censored"):
+        found["censored"] = lambda: fit.n_censored / fit.nobs
+    return found
 
 
 def _library(fit: object) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -17,12 +18,22 @@ from robustreg.data.caveats import warn
 from robustreg.inference.interface import TermTests
 from robustreg.inference.wald import Wald
 from robustreg.report.method_frame import with_method
-from robustreg.report.tables import Cells, Layout, Section, Table, escape_html, escape_latex, format_df
+from robustreg.report.tables import (
+    Cells,
+    Layout,
+    Section,
+    Table,
+    escape_beside_math,
+    escape_html,
+    escape_latex,
+    format_df,
+)
 
 #: A summary as text is at least as wide as those of statsmodels.
 LEAST_WIDTH = 78
 #: The text's width on a page with margins of an inch. In LaTeX's narrower default, this much still stays on the paper.
 PAGE_INCHES = 6.5
+LATEX_LABEL = re.compile(r"[A-Za-z0-9:._-]+")
 
 
 @dataclass
@@ -118,7 +129,14 @@ class Summary:
         ]
         return "\n".join(lines)
 
-    def as_latex(self, *, width: float | None = PAGE_INCHES) -> str:
+    def as_latex(
+        self,
+        *,
+        width: float | None = PAGE_INCHES,
+        caption: str | None = None,
+        label: str | None = None,
+        math: bool = False,
+    ) -> str:
         """Write the summary as LaTeX that needs the booktabs package.
 
         Parameters
@@ -126,22 +144,34 @@ class Summary:
         width : float or None
             The maximum width of a table in inches, in a 10-point font. A wider table continues below, with
             the same first column. With None a table is never split, which suits a landscape page or a scaled table.
+        caption, label : str, optional
+            Either makes a floating ``table``, whose caption is by default the title.
+        math : bool
+            Leave text between dollar signs as mathematics. All other text is escaped.
 
         Returns
         -------
         str
             The title, the tables and the numbered notes, without a preamble.
         """
-        title = rf"\begin{{center}}\textbf{{{escape_latex(self.title)}}}\end{{center}}"
+        escape = escape_beside_math if checks.flag("math", math) else escape_latex
+        if label is not None and not LATEX_LABEL.fullmatch(label):
+            raise ValueError(f"label may hold only letters, digits and the marks :._-, not {label!r}")
         parts = self._tables
         if width is not None:
             inches = checks.number("width", width, low=0)
             parts = []
             for table in self._tables:  # the user may have added one of statsmodels' own to `tables`
                 parts += table._parts_within(inches) if isinstance(table, Layout) else [table]
-        tables = [part.as_latex_tabular() for part in parts]
-        notes = [rf"\noindent{{\footnotesize {escape_latex(note)}\par}}" for note in self._numbered_notes()]
-        return "\n".join([title, *tables, *notes])
+        tables = [
+            part.as_latex_tabular(escape=escape) if isinstance(part, Layout) else part.as_latex_tabular()
+            for part in parts
+        ]
+        notes = [rf"\noindent{{\footnotesize {escape(note)}\par}}" for note in self._numbered_notes()]
+        if caption is None and label is None:
+            return "\n".join([rf"\begin{{center}}\textbf{{{escape(self.title)}}}\end{{center}}", *tables, *notes])
+        heading = rf"\caption{{{escape(caption or self.title)}}}" + (rf"\label{{{label}}}" if label else "")
+        return "\n".join([r"\begin{table}[htbp]", heading, *tables, *notes, r"\end{table}"])
 
     def as_csv(self) -> str:
         """Write the summary as comma-separated values.

@@ -58,6 +58,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 }
 
 _MINUS = re.compile(r"(?<![\w.])-(?=\d|\$\\infty)")
+_MATH = re.compile(r"(\$[^$]+\$)")
 _STARS = re.compile(r"(?:\{\*\})+$")
 
 Cells = list[list[str]]
@@ -138,6 +139,11 @@ def escape_latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
+def escape_beside_math(text: str) -> str:
+    """The same, but what stands between a pair of dollar signs is left as it is."""
+    return "".join(part if place % 2 else escape_latex(part) for place, part in enumerate(_MATH.split(text)))
+
+
 def escape_html(text: str) -> str:
     """Text that a browser or a notebook shows as it stands."""
     # Notebooks typeset text between dollar signs unless an element parts them.
@@ -187,12 +193,12 @@ class Layout:
         lines.append("</table>")
         return "\n".join(lines)
 
-    def as_latex_tabular(self, center: bool = True) -> str:
+    def as_latex_tabular(self, center: bool = True, *, escape: Callable[[str], str] = escape_latex) -> str:
         """Write the table as a LaTeX ``tabular``, by default centred, that needs the booktabs package."""
         n_columns = len(self.cells[0])
         side = "r" if self.first_fact is None else "c"
         alignment = "".join("l" if self._holds_names(column) else side for column in range(n_columns))
-        body = [self._latex_row(row, place) for place, row in enumerate(self.cells)]
+        body = [self._latex_row(row, place, escape) for place, row in enumerate(self.cells)]
         if self.first_fact is not None:
             body.insert(self.first_fact, r"\midrule")
         if self.header:
@@ -244,10 +250,10 @@ class Layout:
             padded[column] = row[column].ljust(widths[column])
         return COLUMN_GAP.join(padded).rstrip()
 
-    def _latex_row(self, row: list[str], place: int) -> str:
+    def _latex_row(self, row: list[str], place: int, escape: Callable[[str], str]) -> str:
         is_estimate = self.first_fact is not None and 0 < place < self.first_fact
-        write = _latex_estimate if is_estimate else escape_latex
-        return " & ".join([escape_latex(row[0]), *map(write, row[1:])]) + r" \\"
+        write = _latex_estimate if is_estimate else escape
+        return " & ".join([escape(row[0]), *map(write, row[1:])]) + r" \\"
 
     def _html_row(self, row: list[str], *, is_header: bool) -> str:
         elements = []
