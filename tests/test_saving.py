@@ -119,11 +119,12 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
 @pytest.mark.parametrize(
     "path", sorted(FIXTURES.glob("format*/*.pkl")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
+@pytest.mark.filterwarnings(r"ignore:.*\[instrumented-search\]")
 def test_files_of_every_format_still_load(path):
     res, expected = rr.load(path), json.loads((path.parent / "expected.json").read_text())
     for name, values in saved_figures(res).items():
         assert_allclose(values, expected[path.stem.removesuffix("-no-data")][name], rtol=1e-10)
-    assert res.params.index[0] in str(res.summary())
+    assert str(res.params.index[0]) in str(res.summary())
     if not path.stem.endswith("no-data") and hasattr(res, "diagnostics"):
         assert res.resid.index[0] == pd.Period("1959Q2")
         assert 0 < res.test(res.params.index[-1]).pvalue <= 1

@@ -334,6 +334,7 @@ class RegularizedResults(Storable):
         return Summary(title, facts, [Section(table)] if len(table) else [], notes)
 
     def _no_inference(self) -> NoReturn:
+        """Not available for a penalised fit."""
         raise UnavailableError(NO_INFERENCE)
 
     bse = pvalues = tvalues = conf_int = cov_params = get_prediction = property(_no_inference)

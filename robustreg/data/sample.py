@@ -18,7 +18,7 @@ from robustreg.data.order import is_named_like_time
 from robustreg.data.types import Columns, Frame, Missing
 from robustreg.data.warnings import UnavailableError
 from robustreg.solvers.factors import Factors
-from robustreg.solvers.whitening import ColumnSpace, Whitened
+from robustreg.solvers.whitening import ColumnSpace, Whitened, whiten
 from robustreg.solvers.within import whiten_within
 
 MOST_FACTORS = 10
@@ -497,7 +497,8 @@ DEPENDENCIES_SHOWN = 4
 
 def whitened_design(sample: Sample, *, full_rank: bool = True) -> Whitened:
     """The whitened design of the rows that have a positive weight, less its fit by any absorbed effects."""
-    design = whiten_within(sample.used(sample.exog), sample.factors(), sample.used(sample.weights))
+    x, factors = sample.used(sample.exog), sample.factors()
+    design = whiten(x) if factors is None else whiten_within(x, factors, sample.used(sample.weights))
     has_only_zeros = design.space.rank == 0 and sample.exog.shape[1] > 0
     if has_only_zeros and sample.absorbed is not None:
         raise ValueError(
