@@ -541,7 +541,7 @@ DISTRIBUTIONS = {
     ),
     "not-location-scale": Kind(
         InferenceWarning,
-        "The share of the observations below the fit changes with {names}.",
+        "The distribution of the standardised residuals changes with {names}.",
         "Such a regressor moves more than the location and the scale, so this estimator is inconsistent.",
         "Use the default method, whose bias is small if the units have many periods.",
     ),

@@ -31,10 +31,11 @@ FEWEST_PERIODS = 4
 ENOUGH_PERIODS = 6
 #: The model is in doubt if more than this share of the fitted scales are not positive.
 MOST_NOT_POSITIVE = 0.05
-#: It is rejected if the share of residuals below the fit changes with a regressor by this many standard errors.
-MISFIT = 3.0
+#: It is rejected if a regressor moves one of these quantiles of the standardised residuals by so many standard errors.
+MISFIT = 2.8
+CHECKED_QUANTILES = (0.25, 0.5, 0.75)
 #: A standard deviation of the regressor must also move the standardised residuals' quantile by this much.
-LEAST_MISFIT = 0.03
+LEAST_MISFIT = 0.02
 #: In the standard errors, a fitted scale counts as at least this share of their median.
 LEAST_SCALE = 0.1
 #: A bias of this many standard errors adds a point and a half to an interval's misses.
@@ -89,20 +90,33 @@ class Stages:
         """Of the first."""
         return self.projection.pulls * self.resid[:, None]
 
-    def spread_influence(self, q: float) -> NDArray:
-        """An error in the location moves the absolute residuals too, and either error the standardised ones."""
-        projection, marginal = self.projection, self.marginal(q)
+    @cached_property
+    def scale_influence(self) -> NDArray:
+        """An error in the location moves the absolute residuals too."""
+        projection = self.projection
         influence = projection.pulls * (np.abs(self.resid) - self.scales)[:, None]
-        influence -= self.location_influence @ ((projection.within.T * np.sign(self.resid)) @ projection.pulls)
-        influence *= marginal.value
+        return influence - self.location_influence @ ((projection.within.T * np.sign(self.resid)) @ projection.pulls)
+
+    def spread_influence(self, q: float) -> NDArray:
+        """Of the second term."""
+        marginal = self.marginal(q)
+        on_quantile = self._moments(marginal, np.ones((len(self.standardised), 1)))
+        return marginal.value * self.scale_influence + on_quantile * self.scale
+
+    def misfit_influence(self, q: float) -> NDArray:
+        """Terms that sum to the covariance of each regressor with the standardised residuals' quantile."""
+        return self._moments(self.marginal(q), self.projection.within[self.is_positive])
+
+    def _moments(self, marginal: Marginal, columns: NDArray) -> NDArray:
+        """The quantile's influence times some columns, less what errors in the location and the scale do to that."""
         scales = self.scales[self.is_positive]
         near = (
             marginal.shares * marginal.kernel / marginal.density / np.maximum(scales, LEAST_SCALE * np.median(scales))
         )
-        on_quantile = (influence + self.location_influence) @ (near @ projection.within[self.is_positive])
-        influence -= np.outer(on_quantile, self.scale)
-        influence[self.is_positive] += np.outer(marginal.influence, self.scale)
-        return influence
+        slopes = (self.projection.within[self.is_positive].T * near) @ columns
+        terms = -(self.location_influence + marginal.value * self.scale_influence) @ slopes
+        terms[self.is_positive] += columns * marginal.influence[:, None]
+        return np.asarray(terms)
 
 
 class Part(NamedTuple):
@@ -235,23 +249,24 @@ class LocationScaleProblems(MomentProblems):
         not_positive = np.mean(~self._stages[0].is_positive)
         if not_positive > MOST_NOT_POSITIVE:
             caveats.append(caveat("scales-not-positive", share=not_positive))
-        return caveats + self._check_shape(q, periods)
+        names = np.array(self.sample.names)[self._misfits].tolist()
+        return caveats + [caveat("not-location-scale", names=names)] * bool(names)
 
-    def _check_shape(self, q: float, periods: float) -> list[Caveat]:
-        """The standardised residuals' quantile should not move with any regressor, beyond the bias of a short panel."""
+    @cached_property
+    def _misfits(self) -> NDArray:
+        """Whether each regressor moves a quantile of the standardised residuals, beyond the bias of a short panel."""
         coordinates = self.design.space.coordinates
-        terms = np.zeros_like(self.design.z)
-        for part, stages in zip(self._parts, self._stages):
-            rows = np.arange(len(terms))[part.rows][stages.is_positive]
-            terms[rows] += (
-                part.multiple * stages.projection.within[stages.is_positive] * stages.marginal(q).influence[:, None]
-            )
-        sums = cluster_sums(terms @ coordinates, self._layout.units)
-        least = np.linalg.norm(coordinates, axis=0) * (LEAST_MISFIT + 1 / periods ** (1 + self.is_corrected))
-        misfit = np.abs(sums.sum(axis=0)) > np.maximum(MISFIT * np.linalg.norm(sums - sums.mean(axis=0), axis=0), least)
-        return (
-            [caveat("not-location-scale", names=np.array(self.sample.names)[misfit].tolist())] if misfit.any() else []
-        )
+        whole = self._stages[0]
+        sizes = np.linalg.norm(coordinates, axis=0)
+        widening = np.abs(whole.scale @ coordinates) / sizes / whole.scales.mean()  # by a standard deviation of each
+        chance = MISFIT + np.log(len(sizes)) / MISFIT  # many regressors give chance more tries
+        found = np.zeros(len(sizes), dtype=bool)
+        for q in CHECKED_QUANTILES:
+            sums = cluster_sums(whole.misfit_influence(q) @ coordinates, self._layout.units)
+            bias = sizes * (LEAST_MISFIT + widening * abs(whole.marginal(q).value) * np.mean(2 / self._sizes))
+            noise = np.linalg.norm(sums - sums.mean(axis=0), axis=0)
+            found |= np.abs(sums.sum(axis=0)) > np.maximum(chance * noise, bias)
+        return found
 
     @cached_property
     def _effective_periods(self) -> float:
