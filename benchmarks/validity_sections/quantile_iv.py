@@ -22,14 +22,17 @@ def errors(rng, n, groups=None):
     return ENDOGENEITY * draws[0] + np.sqrt(1 - ENDOGENEITY**2) * draws[1], draws[0]
 
 
-def linear(rng, n=400, strength=1.0, count=1, clusters=0):
+def linear(rng, n=400, strength=1.0, count=1, clusters=0, endogenous=1):
     """The response, the exogenous regressors, the endogenous ones, the instruments and any clusters."""
     groups = np.arange(n) % clusters if clusters else None
     u, v = errors(rng, n, groups)
     w, z = rng.standard_normal(n), rng.standard_normal((n, count))
     if clusters:
         z = (z + rng.standard_normal((clusters, count))[groups]) / np.sqrt(2)
-    d = (strength * z.sum(axis=1) / np.sqrt(count) + w / 2 + v)[:, None]
+    if endogenous == 1:
+        d = (strength * z.sum(axis=1) / np.sqrt(count) + w / 2 + v)[:, None]
+    else:
+        d = np.column_stack([z[:, 0] + z[:, 1] / 4 + v, strength * z[:, 1] + (v + rng.standard_normal(n)) / 2])
     return w + d.sum(axis=1) + u, w, d, z, groups
 
 
@@ -103,6 +106,7 @@ DESIGNS = {
     "20 clusters": (partial(linear, clusters=20), 0.5, 0.5),
     "a skewed instrument, unequal spread": (skewed, 0.2, 0.5),
     "Card's design": (card, 1, 0.25),
+    "two endogenous regressors": (partial(linear, count=2, endogenous=2), 0.2, 0.25),
 }
 
 TABLES = {

@@ -256,14 +256,16 @@ class LocationScaleProblems(MomentProblems):
     def _misfits(self) -> NDArray:
         """Whether each regressor moves a quantile of the standardised residuals, beyond the bias of a short panel."""
         coordinates = self.design.space.coordinates
-        whole = self._stages[0]
+        part, whole = max(zip(self._parts, self._stages), key=lambda pair: pair[0].multiple)  # without short units
         sizes = np.linalg.norm(coordinates, axis=0)
         widening = np.abs(whole.scale @ coordinates) / sizes / whole.scales.mean()  # by a standard deviation of each
         chance = MISFIT + np.log(len(sizes)) / MISFIT  # many regressors give chance more tries
         found = np.zeros(len(sizes), dtype=bool)
         for q in CHECKED_QUANTILES:
-            sums = cluster_sums(whole.misfit_influence(q) @ coordinates, self._layout.units)
-            bias = sizes * (LEAST_MISFIT + widening * abs(whole.marginal(q).value) * np.mean(2 / self._sizes))
+            sums = cluster_sums(whole.misfit_influence(q) @ coordinates, self._layout.units[part.rows])
+            bias = sizes * (
+                LEAST_MISFIT + widening * abs(whole.marginal(q).value) * np.mean(2 / self._sizes[part.rows])
+            )
             noise = np.linalg.norm(sums - sums.mean(axis=0), axis=0)
             found |= np.abs(sums.sum(axis=0)) > np.maximum(chance * noise, bias)
         return found
@@ -280,8 +282,9 @@ class LocationScaleProblems(MomentProblems):
         return float(periods * np.clip(1 - root, 1 / periods, 1))
 
     def _is_biased(self, q: float, periods: float) -> bool:
-        """The bias is about the second term over the periods, or once corrected over their square."""
+        """The bias is about the second term over the periods, or once corrected twice it over their square."""
         transform = self.design.space.transform
         errors = np.linalg.norm(cluster_sums(self._influence(q), self._layout.units) @ transform.T, axis=0)
-        bias = np.abs(transform @ self._stages[0].spread(q)) / periods ** (1 + self.is_corrected)
+        spread = np.abs(transform @ (self._slopes(self._stages, q) - self._stages[0].location))
+        bias = 2 * spread / periods**2 if self.is_corrected else spread / periods
         return bool((bias > MOST_BIAS * errors).any())
