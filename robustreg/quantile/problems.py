@@ -135,7 +135,7 @@ FEWEST_ROWS = 1000
 MOST_HEAPED = 0.15
 HEAP_SAMPLE = 50_000
 #: For joint tests, the window must also hold this many observations for each coefficient.
-NEAR_PER_COEFFICIENT = 8
+NEAR_PER_COEFFICIENT = 12
 #: For each row and factor, an interior-point refit takes as long as this many of the simplex's operations. It takes no
 #: less time for fewer rows than the second number. See benchmarks/panel_speed.py.
 DUMMIES_WORK = 3000
