@@ -47,9 +47,13 @@ def heavy_ties(resid: NDArray, rank: int, q: float, forced: int | None = None) -
     Any fit has `forced` zeros: by default, the rank.
     """
     zeros = len(resid) - int(np.count_nonzero(resid))
-    limit = HEAVY * np.sqrt(len(resid) * max(rank, 1) * q * (1 - q))
     extra = zeros - (rank if forced is None else forced)
-    return zeros if extra > max(HARMLESS, limit) else 0
+    return zeros if extra > most_extra_zeros(len(resid), rank, q) else 0
+
+
+def most_extra_zeros(n: int, rank: int, q: float) -> float:
+    """The zero residuals, beyond the forced ones, that do no harm."""
+    return max(HARMLESS, HEAVY * np.sqrt(n * max(rank, 1) * q * (1 - q)))
 
 
 def is_exact_fit(y: NDArray, resid: NDArray, rank: int) -> bool:

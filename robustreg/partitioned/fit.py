@@ -19,10 +19,10 @@ from robustreg.data.sample import describe_dependence
 from robustreg.inference.choice import CovarianceChoice
 from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.density import gaussian_kernel
-from robustreg.inference.information import HARMLESS, HEAVY
+from robustreg.inference.information import most_extra_zeros
 from robustreg.inference.interface import Memo
 from robustreg.inference.wald import COVARIANCE
-from robustreg.partitioned.solvers import QuantileSolution, median_scale, solve_huber, solve_quantile, whitened
+from robustreg.partitioned.solvers import QuantileSolution, median_scale, solve_huber, solve_quantile
 from robustreg.partitioned.source import Partitions, Rows
 from robustreg.solvers.whitening import ColumnSpace
 
@@ -66,7 +66,7 @@ def fit_quantile(model: RobustModel, q: float, as_quantreg: bool) -> Fitted:
     terms = partial(_quantile_terms, q, found.bandwidth, duals, as_quantreg)
     zeros = int(np.sum(found.reduced.resid == 0))
     caveats = []
-    if zeros - found.space.rank > max(HARMLESS, HEAVY * np.sqrt(found.n * found.space.rank * q * (1 - q))):
+    if zeros - found.space.rank > most_extra_zeros(found.n, found.space.rank, q):
         name = model.data.sample.endog_name
         caveats.append(caveat("ties", "by hand", count=zeros, n=found.n, name=name, where="lie on the fit"))
     shared, memo = _finish(model, data, found, found.coef, terms, min(q, 1 - q), caveats)
@@ -107,7 +107,7 @@ def _huber_terms(cutoff: float, rows: Rows, resid: NDArray) -> tuple[NDArray, ND
 def _sums(coef: NDArray, space: ColumnSpace, functions: NDArray, terms: Terms, rows: Rows) -> tuple[Any, ...]:
     """Three Gram matrices, two moments of the rows' shares of each function, and the clusters' sums."""
     scores, variances, curvature = terms(rows, rows.y - rows.x @ coef)
-    z = whitened(rows.x, space)
+    z = space.whiten_rows(rows.x)
     shares = (z @ functions.T * rows.weights[:, None]) ** 2
     moments = np.array([shares.sum(axis=0), np.einsum("ij,ij->j", shares, shares)])
     by_cluster = pd.DataFrame()
@@ -129,7 +129,7 @@ def _finish(
     sample, space = model.data.sample, found.space
     each = np.eye(len(coef))
     functions = space.whiten_functions(each) * space.estimable(each)[:, None]
-    z = whitened(data.drawn.x, space)
+    z = space.whiten_rows(data.drawn.x)
     gram = z.T @ (z * (data.drawn.weights * data.given_weights)[:, None])
     directions = functions @ np.linalg.pinv(gram, hermitian=True)
     gram, curvature, variance, moments, by_cluster = data.total(partial(_sums, coef, space, directions, terms))

@@ -43,11 +43,6 @@ OVERSHOOT = 0.5
 ROUNDINGS = 64
 
 
-def whitened(x: NDArray, space: ColumnSpace) -> NDArray:
-    """In the coordinates that whiten the sample."""
-    return np.asarray((x - space.centre) @ space.transform)
-
-
 class Between(NamedTuple):
     """Enough of some weighted values to give a quantile exactly: those in a bracket, and the weight on each side."""
 
@@ -106,7 +101,7 @@ class Band:
         if self.share < 1:
             rows = rows.take(np.random.default_rng(rows.ids[:1]).random(len(rows.y)) < self.share)
         resid = rows.y - rows.x @ self.coef
-        z = whitened(rows.x, self.space)
+        z = self.space.whiten_rows(rows.x)
         is_near = np.abs(resid) <= self.radius * np.sqrt(np.einsum("ij,ij->i", z, z))
         del z
         if self.space.null.size:
@@ -250,7 +245,7 @@ def _median_of(data: Partitions, values: Callable[[Rows], tuple[NDArray, NDArray
 
 def _huber_terms(coef: NDArray, space: ColumnSpace, cutoff: float, rows: Rows) -> tuple[NDArray, NDArray]:
     resid = rows.y - rows.x @ coef
-    z = whitened(rows.x, space)
+    z = space.whiten_rows(rows.x)
     curvature = rows.weights * np.where(np.abs(resid) <= cutoff, 1, CLIPPED_CURVATURE)
     return (rows.weights * resid.clip(-cutoff, cutoff)) @ z, z.T @ (z * curvature[:, None])
 
@@ -258,7 +253,8 @@ def _huber_terms(coef: NDArray, space: ColumnSpace, cutoff: float, rows: Rows) -
 def solve_huber(data: Partitions, start: QuantileSolution, cutoff: float) -> NDArray:
     """By Newton's steps, each of which is a pass. One that overshoots is cut back to where the slope would be zero."""
     space, coef = start.space, start.coef
-    longest = np.linalg.norm(whitened(data.drawn.x, space), axis=1).max()
+    drawn = space.whiten_rows(data.drawn.x)
+    longest = np.linalg.norm(drawn, axis=1).max()
     step, before = np.zeros(space.rank), np.zeros(space.rank)
     for _ in range(MOST_PASSES):
         pull, curvature = data.total(partial(_huber_terms, coef, space, cutoff))
@@ -267,7 +263,7 @@ def solve_huber(data: Partitions, start: QuantileSolution, cutoff: float) -> NDA
             coef, step = coef + space.uncentre(space.transform @ back), step + back
             continue
         step, before = np.linalg.solve(curvature, pull), pull
-        moved = np.abs(whitened(data.drawn.x, space) @ step).max()
+        moved = np.abs(drawn @ step).max()
         step *= min(1, MOST_MOVE * cutoff / moved) if moved else 1
         coef = coef + space.uncentre(space.transform @ step)
         if longest * np.linalg.norm(step) <= NEWTON_TOLERANCE * cutoff + ROUNDINGS * EPS * np.abs(coef) @ space.size:

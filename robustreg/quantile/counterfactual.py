@@ -59,11 +59,6 @@ class ReferenceFits:
                 self._breads.append(_inverse_curvature(fit))
                 bar.update()
 
-    def whitened(self, x: NDArray) -> NDArray:
-        """Of any rows."""
-        space = self.design.space
-        return np.asarray((x - space.centre) @ space.transform)
-
     def pooled(self, z: NDArray, weights: NDArray, quantiles: Sequence[float]) -> Pooled:
         """For the population of some whitened rows."""
         predicted = z @ self.coef.T

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from robustreg.base.new_response import effective_rows
 from robustreg.base.saving import Storable
 from robustreg.data import checks, columns
 from robustreg.data.caveats import Caveat, caveat, report
@@ -151,7 +152,7 @@ def decompose(
 
 def _effective(sizes: NDArray) -> float:
     """The number of equal units whose mean would be as precise."""
-    return float(np.round(sizes.sum() ** 2 / (sizes @ sizes), 9))
+    return round(effective_rows(len(sizes), sizes), 9)
 
 
 def _check_mass(y: NDArray, weights: NDArray, name: str) -> list[Caveat]:
@@ -184,7 +185,7 @@ def _estimate(
             "needs: leave the grouping variable out of the formula, and merge or drop levels that only one group has"
         )
 
-    caveats = fits.check_overlap(fits.whitened(x[rows[1 - side]]), names[1 - side])
+    caveats = fits.check_overlap(space.whiten_rows(x[rows[1 - side]]), names[1 - side])
     caveats += _check_mass(y[rows[side]], weights[rows[side]], f"{sample.endog_name} with {names[side]}")
     estimates, influence = np.zeros((len(quantiles), len(PARTS))), np.zeros((len(y), len(quantiles), len(PARTS)))
     slopes = np.zeros((len(quantiles), *fits.coef.shape))
@@ -195,7 +196,7 @@ def _estimate(
             estimates[place, 0] += sign * marginal.value
             influence[own, place, 0] = sign * marginal.influence
             caveats += marginal.check_heap(y[own], q, f"{sample.endog_name} with {name}")
-        pooled = fits.pooled(fits.whitened(x[own]), weights[own], quantiles)
+        pooled = fits.pooled(space.whiten_rows(x[own]), weights[own], quantiles)
         estimates[:, 1] += sign * pooled.values
         influence[own, :, 1] = sign * pooled.own_influence
         slopes += sign * pooled.slopes

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from robustreg.base.model import RobustModel
-from robustreg.base.pipeline import WALD_KEYS, check_sample, checked_options, finish
+from robustreg.base.pipeline import DRAWS, WALD_KEYS, check_sample, checked_options, finish
 from robustreg.data import checks
 from robustreg.data.caveats import Caveat, emit, held_back
 from robustreg.inference.choice import CovarianceChoice
@@ -27,8 +27,6 @@ from robustreg.quantile.results import LADAnovaResults
 MAX_QUANTILES = 1000
 #: Several quantiles are rounded to this many decimals, so that those of a range have plain labels.
 QUANTILE_DECIMALS = 14
-#: The usual number of bootstrap replications of an estimator that is built on least squares.
-MOMENT_DRAWS = 999
 QUANTILE_KEYS = (*WALD_KEYS, "q", "dither", "n_dithers", "sad", "unique", "draws_as_needed", "refits_with_dummies")
 #: Where a refit takes no more operations than this, all the draws take about a tenth of a second, and are made.
 CHEAP_REFIT = 50_000
@@ -103,6 +101,11 @@ def _estimate(problems: Problems, fit: AnyFit, options: Options) -> tuple[LADEst
     return problems.estimate(fit, **shared), solution
 
 
+def lists_quantiles(given: object) -> bool:
+    """Whether the user asks for a process, even of one quantile."""
+    return np.ndim(np.asarray(given, dtype=object)) > 0
+
+
 def checked_quantiles(given: object) -> list[float]:
     """In rising order."""
     values = np.asarray(given, dtype=object)
@@ -133,10 +136,8 @@ def fit_by_moments(
 ) -> LADAnovaResults | QuantileProcess:
     """For an estimator whose default is the one-step jackknife. `problems_of` takes the seed."""
     sample = model.data.sample
-    count = MOMENT_DRAWS if n_draws is None else n_draws
+    count = DRAWS if n_draws is None else n_draws
     choice, draws = checked_options(sample, n_draws=count, **given)
     draws = draws or Draws.checked(given["rng"] or 0, count, None, False)  # which seed only the uniform bands
     options = Options(choice, draws, count_is_given=True, caveats=check_sample(sample))
-    return estimated(
-        model, problems_of(draws.seed), checked_quantiles(q), options, np.ndim(np.asarray(q, dtype=object)) > 0
-    )
+    return estimated(model, problems_of(draws.seed), checked_quantiles(q), options, lists_quantiles(q))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg.base.new_response import effective_rows
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.inference.density import NORMAL_IQR, gaussian_kernel
 from robustreg.solvers.lad import weighted_quantile
@@ -27,7 +28,7 @@ def rule_of_thumb(y: NDArray, weights: NDArray, power: float = UNDERSMOOTHING) -
     if sd == 0:
         raise ValueError("the response is constant, so it has no density")
     iqr = weighted_quantile(y, 0.75, weights) - weighted_quantile(y, 0.25, weights)
-    return float(SILVERMAN * min(sd, iqr / NORMAL_IQR or sd) * (weights.sum() ** 2 / (weights @ weights)) ** power)
+    return float(SILVERMAN * min(sd, iqr / NORMAL_IQR or sd) * effective_rows(len(y), weights) ** power)
 
 
 class Marginal(NamedTuple):

@@ -32,7 +32,15 @@ from robustreg.partitioned.model import PartitionedModel
 from robustreg.quantile.censored_results import CensoredResults
 from robustreg.quantile.censoring import CensoredEstimate, PowellProblems, SurvivalProblems
 from robustreg.quantile.dithers import AveragedProblems
-from robustreg.quantile.fitting import QUANTILE_KEYS, HeapedError, Options, checked_quantiles, estimated, fit_by_moments
+from robustreg.quantile.fitting import (
+    QUANTILE_KEYS,
+    HeapedError,
+    Options,
+    checked_quantiles,
+    estimated,
+    fit_by_moments,
+    lists_quantiles,
+)
 from robustreg.quantile.instrumented_results import QuantileIVResults
 from robustreg.quantile.instruments import InstrumentedEstimate, InstrumentedProblems
 from robustreg.quantile.location_scale import LocationScaleEstimate, LocationScaleProblems
@@ -255,7 +263,7 @@ class LADAnova(PartitionedModel, WaldModel):
         LADAnovaResults or QuantileProcess
             The estimates, with their tests and tables; the second if `q` is a list.
         """
-        is_list = np.ndim(np.asarray(q, dtype=object)) > 0
+        is_list = lists_quantiles(q)
         is_by_moments = checks.option("method", method, get_args(Method)) == "location-scale"
         if not is_by_moments:
             warn_of_no_effect("correct", checks.flag("correct", correct), True, "without method='location-scale'")

@@ -274,7 +274,7 @@ def remote_rows(x: NDArray) -> NDArray:
 
 def in_space(x: NDArray, space: ColumnSpace) -> Whitened:
     """A design in the coordinates that whiten some of its rows."""
-    z = (x - space.centre) @ space.transform
+    z = space.whiten_rows(x)
     return Whitened(x, z, np.sqrt(np.einsum("ij,ij->i", z, z)), space)
 
 

@@ -154,6 +154,10 @@ class ColumnSpace:
         order = np.argsort(first_nonzero)
         return linalg.solve_triangular(self.transform[order], centred[order], check_finite=False)
 
+    def whiten_rows(self, x: NDArray) -> NDArray:
+        """Any rows of the design, in the whitened coordinates."""
+        return np.asarray((x - self.centre) @ self.transform)
+
     def centre_functions(self, functions: NDArray) -> NDArray:
         """Linear functions of the coefficients, one in each row, as functions of the centred ones."""
         if self.constant is None:
