@@ -10,7 +10,9 @@ from setuptools import Extension, setup
 DEBUG = os.environ.get("ROBUSTREG_DEBUG") == "1"
 KERNELS = Path("robustreg/_ext")
 # Without fused multiply-adds the plain and the AVX2 loops round alike.
-FLAGS = [] if sys.platform == "win32" else ["-O1" if DEBUG else "-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+# Nothing traps floating-point exceptions, and saying so lets loops with comparisons be vectorised.
+ARITHMETIC = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = [] if sys.platform == "win32" else ["-O1" if DEBUG else "-O3", "-g0", *ARITHMETIC]
 
 extensions = [
     Extension(

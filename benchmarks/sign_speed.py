@@ -57,6 +57,28 @@ def rows() -> Iterator[list[Any]]:
     yield ["null law, 16,127 x 2", 1e3 * ours, "NumPy", 1e3 * peer, peer / ours, ""]
 
 
+def glances() -> Iterator[list[Any]]:
+    """How much a whole search lowers the statistic of a glance, on both sides of ``FAR_BEYOND``."""
+    rng = np.random.default_rng(0)
+    for n, p, power in ((1000, 8, 0), (1000, 8, 1), (300, 10, 1), (3000, 20, 0.5)):
+        shares = []
+        for ratio in (6, 9, 12, 15):
+            x = np.c_[np.ones(n), rng.standard_normal((n, p - 2)), rng.lognormal(size=n)]
+            y = x.sum(axis=1) * ratio / np.sqrt(n) + np.exp(power * x[:, 1]) * rng.standard_t(3, n)
+            inference = rr.SignRegression(y, x).fit(rng=0, progress=False)._inference
+            for position in range(p):
+                if glance := inference._rejected_at_a_glance(position):
+                    whole = inference._test_coefficient(position, 0.0)
+                    shares.append((1 - whole.statistic / glance.statistic, whole.pvalue != glance.pvalue))
+        lowered, changed = np.transpose(shares)
+        yield [f"{n:,} x {p}, error scale exp({power} x)", len(shares), 100 * lowered.max(), int(changed.sum())]
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     table("Speed", ["task", "ours, ms", "peer", "peer, ms", "peer / ours", "peak MB"], rows())
+    table(
+        "Tests that stop early",
+        ["design", "tests", "most lowered by the whole search, %", "p-values changed"],
+        glances(),
+    )

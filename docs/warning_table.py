@@ -49,6 +49,7 @@ EXAMPLES = {
     "few-clusters": dict(count=12, effective=5, cov_type="cluster"),
     "few-observations": dict(observations="7, 31", effective=3),
     "extreme-quantile": dict(effective=70, beyond=0.7, side="above", q=0.99),
+    "joint-test-in-tail": dict(count=10, beyond=300, q=0.9),
     "shrunken-residuals": dict(factor=1.22),
     "small-cutoff": dict(k=0.1, share=0.08, effective=5.6),
     "incidental-parameters": dict(count=50, each=4),
@@ -113,6 +114,8 @@ RAISED = {
     "number is under 3.5",
     "extreme-quantile": "when too few effective observations lie beyond the quantile. The limit rises from 3.5 at the "
     "median to 8 in the far tail",
+    "joint-test-in-tail": "outside the quantiles 0.15 to 0.85, for four or more restrictions with under 120 such "
+    "observations each",
     "shrunken-residuals": "from a factor of 1.08",
     "small-cutoff": "for k under 0.6, with under 40 effective observations within the cutoff",
     "incidental-parameters": "away from the median, when the [bias](models/effects.md#assumptions) may exceed 0.35 "
@@ -154,6 +157,7 @@ GIVEN = {
     },
     "not-one-series": {"other tests": "In the diagnostics of a panel"},
     "extreme-quantile": {"central jackknife": "With high leverage too"},
+    "joint-test-in-tail": {"fewer": "With a covariance that has only Wald tests"},
     "too-little-information": {"dither": "For a single restriction"},
     "few-for-outer-quantiles": {"fewer": "If that exceeds 0.5"},
 }

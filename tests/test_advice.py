@@ -641,6 +641,21 @@ def move_and_jackknife():
     assert_right(lad("y ~ x", outlying_regressor(), q=0.6, cov_type="jackknife"))
 
 
+@case("joint-test-in-tail", "drop")
+def compare_the_losses():
+    res = lad("y ~ x + z + v + t", line(2000), q=0.9)
+    res.wald_test("x = 2, z = 0, v = 0, t = 0", scalar=True)
+    yield
+    assert res.test("x = 2, z = 0, v = 0, t = 0").pvalue > ALPHA
+
+
+@case("joint-test-in-tail", "fewer")
+def restrict_fewer_in_the_tail():
+    lad("y ~ x + z + v + t", line(2000), q=0.9, cov_type="robust").test("x = 2, z = 0, v = 0, t = 0")
+    yield
+    assert lad("y ~ x + z + v + t", line(2000), q=0.9, cov_type="robust").test("z = 0, v = 0").pvalue > ALPHA
+
+
 @case("shrunken-residuals")
 def jackknife_the_short_panel():
     huber("y ~ x", panel(60, 3), absorb="unit", cov_type="robust")

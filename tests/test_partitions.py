@@ -121,7 +121,9 @@ def test_the_results_are_lazy_where_they_have_a_value_for_each_row():
         ("y ~ I(x - x.mean())", {}, {}, "other rows"),
         ("y ~ I(k - k.max())", {}, {}, "other rows"),
         ("y ~ I(v.fillna(v.mean()))", {}, {}, "other rows"),
-        ("y ~ center(x)", {}, {}, "every row at once"),
+        ("y ~ center(center(x) ** 2)", {}, {}, "every row at once"),
+        ("y ~ bs(center(x), df=4)", {}, {}, "every row at once"),
+        ("standardize(y) ~ x", {}, {}, "every row at once"),
         ("y ~ [x ~ v]", {}, {}, "instruments needs all the data"),
         ("y ~ x", {"absorb": "firm"}, {}, "absorb needs all the data"),
         ("y ~ x", {"weights": np.ones(N)}, {}, "name of one of its columns"),
@@ -180,3 +182,15 @@ def test_the_default_covariance_is_the_kernel_and_means_skip_zero_weights(q):
         whole = rr.QuantileRegression.from_formula("y ~ v + g", data, weights="w").fit(q, cov_type="kernel")
     assert_same(lazy, whole)
     assert_allclose(lazy.margins("g").estimate, whole.margins("g").estimate)
+
+
+@pytest.mark.parametrize("model", [rr.QuantileRegression, rr.HuberRegression])
+def test_center_and_standardize_learn_from_every_row(model):
+    data = frame()
+    formula = "np.log(y) ~ center(x) * g + I(center(v) ** 2) + standardize(v, ddof=1)"
+    ours = model.from_formula(formula, partitioned(data), weights="w").fit(cov_type="robust")
+    theirs = model.from_formula(formula, data, weights="w").fit(cov_type="robust")
+    assert_allclose(ours.params, theirs.params, rtol=1e-9)
+    assert_allclose(ours.bse, theirs.bse, rtol=1e-6)
+    assert_allclose(ours.predict(data[:50]), theirs.predict(data[:50]), rtol=1e-9)
+    assert_allclose(ours.margins("g").iloc[:, 0], theirs.margins("g").iloc[:, 0], rtol=1e-9)

@@ -14,6 +14,12 @@ from robustreg._ext.vector cimport dots, multiply
 cdef extern from "effects.h" nogil:
     void add_rows "rr_level_sums"(double* totals, double* sums, const int* codes, Py_ssize_t n_factors,
                                   const double* z, const double* weights, Py_ssize_t n, Py_ssize_t p) noexcept
+    void eliminate "rr_eliminate"(double* out, double* scratch, const int* starts, const int* minor,
+                                  const double* weights, const double* over_totals, const double* x,
+                                  Py_ssize_t n_major, Py_ssize_t p) noexcept
+    void take_effects "rr_less_effects"(double* left, Py_ssize_t row_step, Py_ssize_t column_step, const double* z,
+                                        const int* codes, Py_ssize_t n_factors, const double* effects, Py_ssize_t n,
+                                        Py_ssize_t p) noexcept
 
 cdef enum:
     #: Rows taken together, so that their columns stay in the processor's cache.
@@ -43,25 +49,88 @@ def column_gram(const double[:, ::1] columns, const double[::1] weights):
     """The sum of ``w z z'``, from z transposed."""
     cdef Py_ssize_t p = columns.shape[0]
     cdef Py_ssize_t n = columns.shape[1]
-    gram_array = np.zeros((p, p))
-    cdef double[:, ::1] gram = gram_array
+    cdef double[:, ::1] gram = np.zeros((p, p))
     cdef double[::1] products = np.empty(p)
-    cdef double weighted[RUN]
-    cdef Py_ssize_t run, first, count, column, other
+    cdef Py_ssize_t run, first, count
 
     with nogil:
         for run in range((n + RUN - 1) // RUN):
             first = run * RUN
             count = min(<Py_ssize_t>RUN, n - first)
-            for column in range(p):
-                multiply(weighted, &weights[first], &columns[column, first], count)
-                dots(&products[0], &columns[0, first], n, weighted, column + 1, count)
-                for other in range(column + 1):
-                    gram[column, other] += products[other]
-        for column in range(p):
-            for other in range(column):
-                gram[other, column] = gram[column, other]
-    return gram_array
+            _add_run(&gram[0, 0], &products[0], &columns[0, first], n, &weights[first], count, p)
+    return _mirrored(gram)
+
+
+def within_gram(
+    const double[:, ::1] z, const int[:, ::1] codes, const double[:, ::1] effects, const double[::1] weights
+):
+    """The same for ``less_effects(z, codes, effects)``, which is formed only a run at a time."""
+    cdef Py_ssize_t n = z.shape[0]
+    cdef Py_ssize_t p = z.shape[1]
+    cdef Py_ssize_t stride = RUN + 8  # so that the columns do not compete for the same lines of the cache
+    cdef double[:, ::1] gram = np.zeros((p, p))
+    cdef double[:, ::1] left = np.empty((p, stride))
+    cdef double[::1] products = np.empty(p)
+    cdef Py_ssize_t run, first, count
+
+    with nogil:
+        for run in range((n + RUN - 1) // RUN):
+            first = run * RUN
+            count = min(<Py_ssize_t>RUN, n - first)
+            take_effects(
+                &left[0, 0], 1, stride, &z[first, 0], &codes[first, 0], codes.shape[1], &effects[0, 0], count, p
+            )
+            _add_run(&gram[0, 0], &products[0], &left[0, 0], stride, &weights[first], count, p)
+    return _mirrored(gram)
+
+
+cdef inline void _add_run(
+    double* gram, double* products, const double* columns, Py_ssize_t stride, const double* weights, Py_ssize_t count,
+    Py_ssize_t p,
+) noexcept nogil:
+    """Add one run of rows to the lower triangle."""
+    cdef double weighted[RUN]
+    cdef Py_ssize_t column, other
+    for column in range(p):
+        multiply(weighted, weights, columns + column * stride, count)
+        dots(products, columns, stride, weighted, column + 1, count)
+        for other in range(column + 1):
+            gram[column * p + other] += products[other]
+
+
+cdef object _mirrored(double[:, ::1] gram):
+    cdef Py_ssize_t column, other
+    for column in range(gram.shape[0]):
+        for other in range(column):
+            gram[other, column] = gram[column, other]
+    return np.asarray(gram)
+
+
+def subtract_eliminated(double[:, ::1] out, cross, const double[::1] over_totals, const double[:, ::1] x):
+    """Subtract ``cross.T @ (over_totals * (cross @ x))``, in one pass over the sparse table `cross`."""
+    cdef const int[::1] starts = cross.indptr
+    cdef const int[::1] minor = cross.indices
+    cdef const double[::1] weights = cross.data
+    cdef double[::1] scratch = np.empty(x.shape[1])
+    with nogil:
+        eliminate(
+            &out[0, 0], &scratch[0], &starts[0], &minor[0], &weights[0], &over_totals[0], &x[0, 0],
+            over_totals.shape[0], x.shape[1],
+        )
+
+
+def eliminated_diagonal(cross, const double[::1] over_totals):
+    """The diagonal of the matrix that `subtract_eliminated` multiplies by."""
+    cdef const int[::1] starts = cross.indptr
+    cdef const int[::1] minor = cross.indices
+    cdef const double[::1] weights = cross.data
+    cdef double[::1] diagonal = np.zeros(cross.shape[1])
+    cdef Py_ssize_t level, cell
+    with nogil:
+        for level in range(over_totals.shape[0]):
+            for cell in range(starts[level], starts[level + 1]):
+                diagonal[minor[cell]] += weights[cell] * (weights[cell] * over_totals[level])
+    return np.asarray(diagonal)
 
 
 def level_totals(const int[:, ::1] codes, Py_ssize_t n_levels, const double[::1] values):
@@ -93,17 +162,10 @@ def less_effects(const double[:, ::1] z, const int[:, ::1] codes, const double[:
     """Each column less the effects, in that column, of its rows' levels."""
     left_array = np.empty((z.shape[0], z.shape[1]))
     cdef double[:, ::1] left = left_array
-    cdef Py_ssize_t row, factor, column, level
-
-    with nogil:
-        for row in range(codes.shape[0]):
-            level = codes[row, 0]
-            for column in range(z.shape[1]):
-                left[row, column] = z[row, column] - effects[level, column]
-            for factor in range(1, codes.shape[1]):
-                level = codes[row, factor]
-                for column in range(z.shape[1]):
-                    left[row, column] -= effects[level, column]
+    cdef Py_ssize_t p = z.shape[1]
+    if left_array.size:
+        with nogil:
+            take_effects(&left[0, 0], p, 1, &z[0, 0], &codes[0, 0], codes.shape[1], &effects[0, 0], z.shape[0], p)
     return left_array
 
 

@@ -55,7 +55,7 @@ RR_INLINE double rr_run_largest(const double *run) {
 }
 
 /* Take these shares of the steps, and aim `curvature` and `pull` at mu = 0. Returns the summed gap. */
-RR_WIDE static double rr_move(rr_rows r, double slope_share, double resid_share) {
+RR_WIDEST static double rr_move(rr_rows r, double slope_share, double resid_share) {
     double gap[RR_RUN] = {0};
     RR_EACH_ROW(r.n) {
         const double a = r.a[i] + slope_share * r.da[i];
@@ -76,7 +76,7 @@ RR_WIDE static double rr_move(rr_rows r, double slope_share, double resid_share)
 }
 
 /* The step that aims at mu = 0. Its products are left in du and dv. Returns the change in the gap that it can reach. */
-RR_WIDE static double rr_predict(rr_rows r, const double *shift) {
+RR_WIDEST static double rr_predict(rr_rows r, const double *shift) {
     double slopes[RR_RUN] = {0}, residuals[RR_RUN] = {0};
     double by_slopes[RR_RUN] = {0}, by_residuals[RR_RUN] = {0}, by_both[RR_RUN] = {0};
     RR_EACH_ROW(r.n) {
@@ -101,7 +101,7 @@ RR_WIDE static double rr_predict(rr_rows r, const double *shift) {
 }
 
 /* Aim `pull` at mu. du and dv get their parts that do not depend on the shift. */
-RR_WIDE static void rr_aim(rr_rows r, double mu) {
+RR_WIDEST static void rr_aim(rr_rows r, double mu) {
     RR_EACH_ROW(r.n) {
         const double a = r.a[i], c = r.c[i];
         const double over_both = 1 / (a * c);
@@ -114,7 +114,7 @@ RR_WIDE static void rr_aim(rr_rows r, double mu) {
 }
 
 /* Complete the step, for this shift. */
-RR_WIDE static rr_overshoot rr_complete(rr_rows r, const double *shift) {
+RR_WIDEST static rr_overshoot rr_complete(rr_rows r, const double *shift) {
     double slopes[RR_RUN] = {0}, residuals[RR_RUN] = {0};
     RR_EACH_ROW(r.n) {
         const double a = r.a[i], c = r.c[i], u = r.u[i], v = r.v[i];

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs, sqrt
 
-from robustreg._ext.vector cimport centred, dot, generic, rescale, widen
+from robustreg._ext.vector cimport add, centred, dot, generic, rescale, widen
 
 cdef enum:
     #: Rows compared as one long vector, so that a narrow design still fills the vector registers.
@@ -160,3 +160,31 @@ def rows_within(const double[::1] resid, const double[::1] norm, double radius):
             rows[count] = row
             count += fabs(resid[row]) <= radius * norm[row]
     return np.array(rows[:count])
+
+
+def cluster_gram_products(const double[:, ::1] z, const Py_ssize_t[::1] clusters, const double[:, ::1] vectors):
+    """Each cluster's sum of ``z z'`` times its own vector.
+
+    Parameters
+    ----------
+    z : ndarray of shape (n, p)
+        The design.
+    clusters : ndarray of shape (n,)
+        Each row's cluster, from 0.
+    vectors : ndarray of shape (clusters, p)
+        One for each cluster.
+
+    Returns
+    -------
+    ndarray of shape (clusters, p)
+        The products.
+    """
+    cdef Py_ssize_t p = z.shape[1]
+    cdef double[:, ::1] products = np.zeros((vectors.shape[0], p))
+    cdef Py_ssize_t row, cluster
+
+    with nogil:
+        for row in range(z.shape[0] if p else 0):
+            cluster = clusters[row]
+            add(&products[cluster, 0], dot(&z[row, 0], &vectors[cluster, 0], p), &z[row, 0], p)
+    return np.asarray(products)

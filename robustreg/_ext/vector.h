@@ -5,11 +5,14 @@
 #include <Python.h>
 #include <math.h>
 
-/* RR_WIDE compiles a function twice, with and without AVX2. The loader picks what the processor runs. */
+/* RR_WIDE compiles a function twice, with and without AVX2. The loader picks what the processor runs.
+ * RR_WIDEST adds AVX-512, for long loops. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
 #define RR_WIDE __attribute__((target_clones("avx2", "default"), unused))
+#define RR_WIDEST __attribute__((target_clones("avx512f", "avx2", "default"), unused))
 #else
 #define RR_WIDE
+#define RR_WIDEST
 #endif
 
 /* RR_INLINE forces inlining, so that a body takes the instruction set of its caller. */

@@ -12,7 +12,7 @@ enum { RR_FORWARDS = 0, RR_BACKWARDS = 1 };
 enum { RR_NO_ROW = -1 };
 
 /* Running extremes that are kept side by side, so that one comparison need not wait for the last. */
-enum { RR_LANES = 16 };
+enum { RR_LANES = 32 };
 
 /* Classify n rows at a vertex, and count those whose true residual is zero.
  *
@@ -51,29 +51,40 @@ RR_INLINE Py_ssize_t rr_find_in_lane(const double *rates, Py_ssize_t lane, doubl
     return row;
 }
 
+/* The rates of `lanes` adjacent rows, which are taken into each lane's extremes. */
+RR_INLINE void rr_rate_lanes(double *__restrict rates, double *__restrict largest, double *__restrict least,
+                             const double *__restrict x_columns, Py_ssize_t stride, const double *__restrict edge,
+                             Py_ssize_t d, const double *__restrict reciprocal, const double *__restrict norm,
+                             double parallel, Py_ssize_t lanes) {
+    double slopes[RR_LANES];
+    rr_combine_body(slopes, x_columns, stride, edge, d, lanes);
+    for (Py_ssize_t lane = 0; lane < lanes; lane++) {
+        const double crosses = fabs(slopes[lane]) > parallel * norm[lane] ? 1.0 : 0.0;
+        const double rate = crosses * slopes[lane] * reciprocal[lane];
+        rates[lane] = rate;
+        largest[lane] = rate > largest[lane] ? rate : largest[lane];
+        least[lane] = rate < least[lane] ? rate : least[lane];
+    }
+}
+
 /* The ratio test: the row whose residual reaches zero first, each way along an edge.
  *
- * rates holds the slope of each fitted value along the edge, and gets slope / residual: the reciprocal
- * of the step to that row's hyperplane. A slope of at most parallel * norm counts as zero. For each
- * way, end_row gets the row or RR_NO_ROW, and end_rate gets 1 / the length of the step. */
-RR_WIDE static void rr_ratio_test(double *__restrict rates, const double *__restrict reciprocal,
-                                  const double *__restrict norm, double parallel, Py_ssize_t n,
-                                  Py_ssize_t *end_row, double *end_rate) {
-    for (Py_ssize_t i = 0; i < n; i++) {
-        const double crosses = fabs(rates[i]) > parallel * norm[i] ? 1.0 : 0.0;
-        rates[i] = crosses * rates[i] * reciprocal[i];
-    }
-
+ * rates gets the slope of each fitted value along the edge, over its residual: the reciprocal of the
+ * step to that row's hyperplane. A slope of at most parallel * norm counts as zero. For each way,
+ * end_row gets the row or RR_NO_ROW, and end_rate gets 1 / the length of the step. */
+RR_WIDEST static void rr_ratio_test(double *__restrict rates, const double *__restrict x_columns, Py_ssize_t stride,
+                                    const double *__restrict edge, Py_ssize_t d, const double *__restrict reciprocal,
+                                    const double *__restrict norm, double parallel, Py_ssize_t n,
+                                    Py_ssize_t *end_row, double *end_rate) {
     double largest[RR_LANES] = {0};
     double least[RR_LANES] = {0};
-    for (Py_ssize_t first = 0; first < n; first += RR_LANES) {
-        const Py_ssize_t lanes = n - first < RR_LANES ? n - first : RR_LANES;
-        for (Py_ssize_t lane = 0; lane < lanes; lane++) {
-            const double rate = rates[first + lane];
-            largest[lane] = rate > largest[lane] ? rate : largest[lane];
-            least[lane] = rate < least[lane] ? rate : least[lane];
-        }
+    Py_ssize_t first = 0;
+    for (; first + RR_LANES <= n; first += RR_LANES) {
+        rr_rate_lanes(rates + first, largest, least, x_columns + first, stride, edge, d, reciprocal + first,
+                      norm + first, parallel, RR_LANES);
     }
+    rr_rate_lanes(rates + first, largest, least, x_columns + first, stride, edge, d, reciprocal + first, norm + first,
+                  parallel, n - first);
 
     Py_ssize_t forward_lane = 0;
     Py_ssize_t backward_lane = 0;

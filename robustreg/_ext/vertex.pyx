@@ -26,8 +26,9 @@ cdef extern from "vertex.h" nogil:
         const double* origin_signs, const double* slack, const double* norm, double rounding, double low,
         double high, Py_ssize_t n) noexcept
     void ratio_test "rr_ratio_test"(
-        double* rates, const double* reciprocal, const double* norm, double parallel, Py_ssize_t n,
-        Py_ssize_t* end_row, double* end_rate) noexcept
+        double* rates, const double* x_columns, Py_ssize_t stride, const double* edge, Py_ssize_t d,
+        const double* reciprocal, const double* norm, double parallel, Py_ssize_t n, Py_ssize_t* end_row,
+        double* end_rate) noexcept
 
 #: A row at a smaller cosine than this to an edge never meets it. Pivoting on it would make the basis singular.
 cdef double PARALLEL = 1e-11
@@ -251,8 +252,10 @@ cdef class Vertex:
         cdef double* rates = &self.rates[0]
         cdef Py_ssize_t way, n_needed
         while True:
-            combine(rates, &self.x_columns[0, 0], self.n, edge, self.d, self.n_near)
-            ratio_test(rates, &self.reciprocal[0], &self.norm[0], parallel, self.n_near, ends.row, ends.rate)
+            ratio_test(
+                rates, &self.x_columns[0, 0], self.n, edge, self.d, &self.reciprocal[0], &self.norm[0], parallel,
+                self.n_near, ends.row, ends.rate,
+            )
             if self.n_near == self.n:
                 return
 

@@ -302,6 +302,16 @@ STANDARD_ERRORS = {
             "central jackknife": "Fit a quantile nearer the median, with cov_type='jackknife'.",
         },
     ),
+    "joint-test-in-tail": Kind(
+        InferenceWarning,
+        "This Wald test has {count} restrictions, and only about {beyond:,.0f} observations lie beyond the {q:g} "
+        "quantile.",
+        "The test can then reject two or three times too often.",
+        {
+            "drop": "Use test() or anova_table(), which compare the losses of the two models.",
+            "fewer": "Test fewer restrictions at a time, or fit a quantile nearer the median.",
+        },
+    ),
     "shrunken-residuals": Kind(
         InferenceWarning,
         "The absorbed effects shrink the residuals, and cov_type={cov_type!r} does not correct for that.",

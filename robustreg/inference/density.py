@@ -64,7 +64,7 @@ def local_weights(resid: NDArray, q: float, forced: NDArray) -> NDArray:
     """
     free = np.delete(resid, forced)
     window = window_of(len(free), q)
-    lower, upper = np.quantile(free, [q - window, q + window], overwrite_input=True)
+    lower, upper = _quantiles(free, q - window, q + window)
     weights = gaussian_kernel(resid, local_bandwidth(upper - lower))
     weights[forced] = 0
     return weights
@@ -87,7 +87,7 @@ def powell_weights(resid: NDArray, q: float) -> NDArray:
     Powell (1991), "Estimation of monotonic regression models under quantile restrictions", in
     Nonparametric and Semiparametric Methods in Econometrics and Statistics, Cambridge.
     """
-    lower, upper = _quartiles(resid)
+    lower, upper = _quantiles(resid, 0.25, 0.75)
     return gaussian_kernel(resid, powell_bandwidth(len(resid), q, resid.std(ddof=1), upper - lower))
 
 
@@ -127,7 +127,7 @@ def absorbed_density(resid: NDArray, q: float, design: Design, weights: NDArray 
 
 def _bandwidth(resid: NDArray, q: float, window: float, sd: float) -> float:
     """A window of probabilities around q, in the units of the residuals."""
-    lower, upper = _quartiles(resid)
+    lower, upper = _quantiles(resid, 0.25, 0.75)
     return _in_units(q, window, sd, upper - lower)
 
 
@@ -135,14 +135,18 @@ def _in_units(q: float, window: float, sd: float, iqr: float) -> float:
     return float((special.ndtri(q + window) - special.ndtri(q - window)) * min(sd, iqr / NORMAL_IQR))
 
 
-def _quartiles(values: NDArray) -> tuple[float, float]:
-    """NumPy's, from one sort, which is quicker than its several partitions."""
-    ordered = np.sort(values)
-    places = np.array([0.25, 0.75]) * (len(values) - 1)
-    below = ordered[np.floor(places).astype(int)]
-    above = ordered[np.ceil(places).astype(int)]
-    lower, upper = below + (places % 1) * (above - below)
-    return lower, upper
+def _quantiles(values: NDArray, *probabilities: float) -> list[float]:
+    """NumPy's, for rising probabilities. A partition at one place at a time is several times quicker than its own."""
+    rest = values.copy()
+    passed = 0
+    quantiles = []
+    for probability in probabilities:
+        below, share = divmod(probability * (len(values) - 1), 1)
+        rest.partition(int(below) - passed)
+        rest = rest[int(below) - passed :]
+        passed = int(below)
+        quantiles.append(rest[0] + share * (rest[1:].min() - rest[0]) if share else rest[0])
+    return quantiles
 
 
 def gaussian_kernel(resid: NDArray, width: float) -> NDArray:

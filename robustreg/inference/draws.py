@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import starmap
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -150,22 +151,25 @@ class Draws:
 
         The size of a `block` must depend on the problem alone, never on the number of workers.
         """
+        counts = [min(block, self.n_draws - first) for first in range(first_block * block, self.n_draws, block)]
+        tasks = [(work, self.seed, number, count) for number, count in enumerate(counts, first_block)]
+        with progress_bar(sum(counts), label, show=self.progress) as bar:
+            for number, result in enumerate(self._run(tasks)):
+                bar.update(counts[number])
+                yield result
+
+    def _run(self, tasks: list[tuple[Work[T], int, int, int]]) -> Iterable[T]:
         import joblib
 
-        counts = [min(block, self.n_draws - first) for first in range(first_block * block, self.n_draws, block)]
-        run = joblib.delayed(_run_block)
-        tasks = (run(work, self.seed, number, count) for number, count in enumerate(counts, first_block))
         # Where it prefers threads, joblib forgets the number of workers that parallel_config gave it.
         n_jobs = self.n_jobs or joblib.parallel.get_active_backend()[1]
+        if joblib.effective_n_jobs(n_jobs) == 1:
+            return starmap(_run_block, tasks)
         try:
             parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator")
         except ValueError:  # a back end that cannot stream its results
             parallel = joblib.Parallel(n_jobs)
-
-        with progress_bar(sum(counts), label, show=self.progress) as bar:
-            for number, result in enumerate(parallel(tasks)):
-                bar.update(counts[number])
-                yield result
+        return parallel(joblib.delayed(_run_block)(*task) for task in tasks)
 
 
 def _run_block(work: Work[T], seed: int, number: int, count: int) -> T:

@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from robustreg._ext.rows import cluster_gram_products
 from robustreg.solvers.whitening import cluster_sums
 
 #: A leverage above this is one: without that unit the design loses rank.
@@ -170,11 +171,11 @@ class Leverage:
             return total
         term = np.where(self.is_heavy[:, None], 0, sums)
         largest = self.of_units[~self.is_heavy].max()
+        design, clusters = np.ascontiguousarray(self.design), np.ascontiguousarray(self.clusters, dtype=np.intp)
         for power in range(1, SERIES_TERMS + 1):
             if largest**power < NO_LEVERAGE:
                 break
-            fitted = np.einsum("ij,ij->i", self.design, (term @ self.to_axes.T)[self.clusters])
-            term = cluster_sums(self.design, self.clusters, fitted) @ self.to_axes
+            term = cluster_gram_products(design, clusters, term @ self.to_axes.T) @ self.to_axes
             total += term
         return total
 

@@ -16,9 +16,10 @@ from robustreg.data import columns
 from robustreg.data.caveats import warn
 from robustreg.formula.evaluation import depends_on_order, evaluate, reads_whole_column
 from robustreg.formula.expression import Expression, Inputs, Marked, Value, agree, take
-from robustreg.formula.parsing import Formula, free_names, may_mix_rows, parse
+from robustreg.formula.parsing import Formula, may_mix_rows
 from robustreg.formula.recipe import Recipe
 from robustreg.formula.sample import FormulaSample, Scope, factor_codes, formula_sample, learns
+from robustreg.partitioned.transforms import Transforms, pooled_transforms, reads_every_row, refuse_nested
 
 #: The first pass draws about this many values in all, and at least this many rows from each partition.
 SAMPLE_ENTRIES = 10_000_000
@@ -29,8 +30,6 @@ LEVEL_ROWS = 3
 FAN_IN = 8
 #: Terms are tried on this many rows for whether they read others.
 TRIAL_ROWS = 1000
-#: The transforms that need a statistic of every row. A spline needs only knots, which any rows can give.
-WHOLE_COLUMN = ("center", "standardize", "scale")
 
 T = TypeVar("T")
 
@@ -72,14 +71,18 @@ class Reader:
     groups: str | None
     recipe: Recipe | None = None  # once it has been learnt
 
+    def states(self, frame: pd.DataFrame, number: int) -> dict[str, Transforms]:
+        """What ``center`` and ``standardize`` learn from one partition's complete rows."""
+        frame, _, complete = self._values(frame)
+        learnt = {code: copy.copy(given) for code, given in self.expressions.items() if reads_every_row(code)}
+        for expression in learnt.values() if len(complete) else ():
+            evaluate(expression, _inputs(expression, frame), complete)
+        return {code: expression.transforms for code, expression in learnt.items()}
+
     def draw(self, frame: pd.DataFrame, number: int, count: int) -> Drawn:
         """Beside a random sample, the rows hold every level and each factor's extremes."""
         n = len(frame)
-        frame = frame[self._has_extras(frame)]
-        values = {code: _value(expression, frame) for code, expression in self.expressions.items() if len(frame)}
-        complete = (
-            np.flatnonzero(~np.any([unknown for _, unknown in values.values()], axis=0)) if values else np.arange(0)
-        )
+        frame, values, complete = self._values(frame)
         counts = np.array([n, n - len(complete)])
         if not len(complete):
             return Drawn(frame[:0], np.zeros(0), counts, {}, {})
@@ -144,6 +147,14 @@ class Reader:
         values = columns.as_floats(value.data, f"the response {code}") if isinstance(value, Marked) else value[:, 0]
         return np.where(unknown, np.nan, values)
 
+    def _values(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, tuple[Value, NDArray]], NDArray]:
+        """The rows that have a weight and a cluster, each factor there, and the places of the complete ones."""
+        frame = frame[self._has_extras(frame)]
+        if not len(frame):
+            return frame, {}, np.arange(0)
+        values = {code: _value(expression, frame) for code, expression in self.expressions.items()}
+        return frame, values, np.flatnonzero(~np.any([unknown for _, unknown in values.values()], axis=0))
+
     def _has_extras(self, frame: pd.DataFrame) -> NDArray:
         return np.asarray(frame[[name for name in (self.weights, self.groups) if name]].notna().all(axis=1))
 
@@ -153,9 +164,9 @@ def _inputs(expression: Expression, frame: pd.DataFrame) -> Inputs:
 
 
 def _value(expression: Expression, frame: pd.DataFrame) -> tuple[NDArray | Marked, NDArray]:
-    """A factor, and where it is missing. A spline's variables stand for it, since it has no knots yet."""
+    """A factor, and where it is missing. A transform's variables stand for it until it has been learnt."""
     inputs = _inputs(expression, frame)
-    if learns(expression.code):
+    if learns(expression.code) and not expression.transforms:
         return frame[expression.variables].select_dtypes("number").to_numpy(float, na_value=np.nan), inputs.gaps()
     with np.errstate(all="ignore"):
         evaluation = evaluate(expression, inputs)
@@ -206,15 +217,16 @@ def first_pass(
     formula: Formula, data: Any, missing: str, namespace: Mapping[str, Any], options: dict[str, Any]
 ) -> tuple[FormulaSample, Partitions]:
     """The sample without its rows, and the partitions that stand for them."""
-    import dask
-
     reader = _reader(formula, data, namespace, options)
     names = [name for expression in reader.expressions.values() for name in expression.variables]
     frame = data[list(dict.fromkeys(names + [name for name in (reader.weights, reader.groups) if name]))]
     count = max(SAMPLE_ENTRIES // (len(frame.columns) * frame.npartitions), FEWEST_DRAWN)
-    job = dask.delayed(functools.partial(reader.draw, count=count), traverse=False)
-    jobs = [dask.delayed(_call)(job, part, number) for number, part in enumerate(frame.to_delayed())]
-    parts, multipliers, counts, totals, values = zip(*dask.compute(*jobs))
+    pooled = [code for code in reader.expressions if reads_every_row(code)]
+    if pooled:
+        states = _on_each(frame, reader.states)
+        for code in pooled:
+            reader.expressions[code].transforms = pooled_transforms([each[code] for each in states])
+    parts, multipliers, counts, totals, values = zip(*_on_each(frame, functools.partial(reader.draw, count=count)))
     n, n_dropped = map(int, np.sum(counts, axis=0))
     if n == n_dropped or (n_dropped and missing == "raise"):
         raise ValueError(f"{n_dropped:,} of the {n:,} observations have a missing value, or there are none")
@@ -224,17 +236,30 @@ def first_pass(
     del parts, values
     sample = formula_sample(formula, rows, None, "raise", namespace, weights=reader.weights)
     if len(rows) < n - n_dropped and (
-        splines := [code for code in reader.expressions if learns(code) and "knots" not in code]
+        splines := [code for code in reader.expressions if learns(code) and "knots" not in code and code not in pooled]
     ):
         warn("knots-from-sample", names=splines, count=len(rows))
 
     given = np.ones(len(rows)) if sample.weights is None else sample.weights
-    drawn = Rows(sample.exog, sample.endog, np.concatenate(multipliers) * given, np.full(len(rows), -1), None)
-    drawn = drawn if given.all() else drawn.take(given > 0)
     reader.recipe = sample.recipe
+    x, y = sample.exog, sample.endog
+    if pooled:  # the sample has taught them again
+        for code in sample.recipe.factors.keys() & pooled:
+            sample.recipe.factors[code].expression = reader.expressions[code]
+        x, y = sample.recipe.new_matrix(rows)[0], reader.response(rows)
+    drawn = Rows(x, y, np.concatenate(multipliers) * given, np.full(len(rows), -1), None)
+    drawn = drawn if given.all() else drawn.take(given > 0)
     removed = replace(sample.without_rows(), n_dropped=n_dropped, groups=None if reader.groups is None else np.zeros(0))
     _give_means(removed, [each for each in totals if each])
-    return removed, Partitions(frame, reader, drawn, given[given > 0], n - n_dropped)
+    return removed, Partitions(frame, reader, drawn, given[given > 0], n - n_dropped, n_passes=1 + bool(pooled))
+
+
+def _on_each(frame: Any, work: Callable[[pd.DataFrame, int], T]) -> tuple[T, ...]:
+    """One pass, with each partition's own result."""
+    import dask
+
+    job = dask.delayed(work, traverse=False)
+    return dask.compute(*(dask.delayed(_call)(job, part, number) for number, part in enumerate(frame.to_delayed())))
 
 
 def _give_means(sample: FormulaSample, totals: list[dict[tuple[str, Any], Any]]) -> None:
@@ -244,7 +269,7 @@ def _give_means(sample: FormulaSample, totals: list[dict[tuple[str, Any], Any]])
         mean = sum(each.get((kind, name), 0) for each in totals) / n
         if kind == "variable" and name in sample.variable_means:
             sample.variable_means[name] = float(mean)
-        if kind == "factor" and name in sample.recipe.factors and not learns(name):
+        if kind == "factor" and name in sample.recipe.factors and (reads_every_row(name) or not learns(name)):
             sample.recipe.factors[name].mean = np.asarray(mean)
 
 
@@ -260,12 +285,9 @@ def _reader(formula: Formula, data: Any, namespace: Mapping[str, Any], options: 
             raise ValueError(f"with a Dask frame, {name} must be the name of one of its columns")
 
     scope = Scope(data._meta_nonempty, list(data.columns), namespace, formula.bar_hint)
-    expressions = {}
+    expressions: dict[str, Expression] = {}
     for code in factor_codes(formula):
-        if any(is_called and name in WHOLE_COLUMN for name, is_called in free_names(parse(code))):
-            raise ValueError(
-                f"{code} needs every row at once: compute the statistic with Dask, and write it as a number"
-            )
+        refuse_nested(code, is_response=not expressions)
         expressions[code] = scope.bind(code)[0]
     return Reader(expressions, [list(term) for term in formula.regressors], given.get("weights"), given.get("groups"))
 

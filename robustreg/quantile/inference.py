@@ -13,7 +13,7 @@ from robustreg.base.pipeline import SolvedWald
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
 from robustreg.formula.terms import TermHypothesis
-from robustreg.inference.covariance import Covariance, matrix_root
+from robustreg.inference.covariance import Covariance, JointReference, matrix_root
 from robustreg.inference.draws import monte_carlo_floor
 from robustreg.inference.information import heavy_ties
 from robustreg.inference.interface import Entry, HypothesisTest, Memo, Restriction, TermTests, Tests
@@ -26,6 +26,11 @@ BATCH_ROWS = 500_000
 MAX_BATCH = 32
 #: The end of an interval is first sought this many standard errors away.
 FIRST_REACH = 3.0
+#: At a quantile nearer than this to 0 or 1, a Wald test of so many restrictions rejects 8-14% at the 5% level, unless
+#: each has this many observations beyond the quantile (benchmarks/validity.py kernel).
+TAIL = 0.15
+MANY_RESTRICTIONS = 4
+FEWEST_PER_RESTRICTION = 120
 
 REFITS: Entry[Refits] = Entry("anova.refits")
 
@@ -57,6 +62,16 @@ class LADInference(SolvedWald):
             self.method = "asymptotic, from resampling, with Satterthwaite's degrees of freedom"
         elif estimate.has_t_distribution:
             self.method = "asymptotic, from the weighted bootstrap, with a t distribution"
+
+    def _supports(self, reference: JointReference, null: str) -> bool:
+        is_supported = super()._supports(reference, null)
+        q, count = self.estimate.q, reference.count
+        beyond = min(q, 1 - q) * self.estimate.nobs
+        is_thin = min(q, 1 - q) < TAIL and count >= MANY_RESTRICTIONS and beyond < FEWEST_PER_RESTRICTION * count
+        if is_supported and is_thin and np.isinf(reference.df):
+            advice = "drop" if self.estimate.tests_by_drop else "fewer"
+            self.memo.warn_once([caveat("joint-test-in-tail", advice, count=count, beyond=beyond, q=q)])
+        return is_supported
 
     def test_fit(self, restricted: AnyFit, null: str) -> HypothesisTest:
         """Test a smaller model that has been fitted to the same rows."""

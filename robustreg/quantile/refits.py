@@ -48,6 +48,8 @@ BLOCK_RANGE = (2, 250)
 SPREAD_BLOCK_RANGE = (4, 40)
 #: A draw this close, relatively, to the observed drop is a tie.
 TIE = 1e-9
+#: A row with less than this share of the largest kernel weight is lost in the rounding of their sum.
+NO_CURVATURE = 1e-30
 LABEL = "bootstrap"
 
 
@@ -296,7 +298,8 @@ class LinearisedQuantile(Resampled):
         curvature = local_weights(fit.resid, problem.q, forced=fit.vertex.basis)
         if problem.weights is not None:
             curvature *= problem.weights
-        bread = inverse_where_seen(weighted_gram(problem.design.z, curvature))
+        near = np.flatnonzero(curvature > NO_CURVATURE * curvature.max())
+        bread = inverse_where_seen(weighted_gram(problem.design.z, curvature, near))
         if clusters is None:
             return Covariance(
                 matrix_root(self._sandwich(bread)), source=f"the sandwich of Powell (1991), with {DENSITY}"

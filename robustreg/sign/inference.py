@@ -44,6 +44,10 @@ from robustreg.solvers.instrumented import Instrumented
 
 SEARCHED = caveat("found-by-search")
 
+#: A glance takes the budget over this. The rest lowers a statistic that is this multiple of the null distribution's
+#: largest by under a third (benchmarks/sign_speed.py), which cannot change its p-value.
+GLANCE = 50
+FAR_BEYOND = 2
 #: A curve's default grid spans the interval at this alpha.
 GRID_ALPHA = 0.01
 #: It reaches this multiple of the way to each end, to show the curve beyond it.
@@ -165,7 +169,8 @@ class SignInference(Inference):
         """Test that each coefficient, on its own, is zero."""
 
         def compute() -> ZeroTests:
-            tests = [self._test_coefficient(position, 0.0) for position in range(self.coefficients.count)]
+            positions = range(self.coefficients.count)
+            tests = [self._rejected_at_a_glance(at) or self._test_coefficient(at, 0.0) for at in positions]
             pvalues = np.array([test.pvalue for test in tests])
             certified = np.array([test.certified for test in tests])
             return ZeroTests(pvalues, certified)
@@ -265,6 +270,20 @@ class SignInference(Inference):
         restriction = Restriction(coefficients.each[[position]], np.array([value]), coefficients.names)
         minimum = self._minimise_for_pvalue(restriction)
         law = self.null_law()
+        return ProjectedTest(law.pvalue(minimum.value), minimum.value, law.settles(minimum))
+
+    def _rejected_at_a_glance(self, position: int) -> ProjectedTest | None:
+        """The test of zero, if a short search ends far beyond the null distribution and a long one could not end."""
+        problem, law = self.problem(), self.null_law()
+        if isinstance(problem, InstrumentedSignProblem) or problem.statistic.lags is not None:
+            return None
+        if not problem.is_hopeless(law.largest, self._tiles_per_test, restrictions=1):
+            return None
+        restriction = Restriction.zero(self.coefficients.each[[position]], self.coefficients.names)
+        tiles = max(1, self._tiles_per_test // GLANCE)
+        minimum = problem.minimise_under(restriction, max_tiles=tiles, stop_above=law.largest)
+        if minimum.value < FAR_BEYOND * law.largest:
+            return None
         return ProjectedTest(law.pvalue(minimum.value), minimum.value, law.settles(minimum))
 
     @property

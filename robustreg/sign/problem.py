@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -34,6 +35,11 @@ BASIS_WORK = 20
 DEFAULT_TILES_RANGE = (2000, 500_000)
 #: The estimate gets the budget over this, since it needs far fewer tiles than the confidence set.
 ESTIMATE_SHARES = 4
+#: A walk over this multiple of its budget cannot end, and a budget counts as at least this many tiles.
+HOPELESS = 100
+LEAST_BUDGET = 20_000
+#: The tiles can be counted only if this share of the residuals are distinct.
+UNTIED_SHARE = 0.9
 
 #: A residual this small, relative to the terms that cancel in it, is zero.
 CANCELLED = 512 * EPS
@@ -111,6 +117,26 @@ class SignProblem:
     def arrangement(self) -> Arrangement:
         """The hyperplanes around `quantile_fit`."""
         return Arrangement(self.quantile_fit, self.statistic)
+
+    def is_hopeless(self, level: float, max_tiles: int, restrictions: int = 0) -> bool:
+        """Whether far more tiles than the budget have a statistic within `level`, so that no walk would reach an end.
+
+        Where m rows inform a coefficient, about sqrt(level m) planes cross the set along it, unless they are tied.
+        """
+        if level <= 0 or self._informing_rows is None:
+            return False
+        rows = self._informing_rows[: self.p - restrictions]
+        tiles = np.log(level * rows).sum() / 2 - math.lgamma(len(rows) + 1)
+        return bool(tiles > np.log(HOPELESS * max(max_tiles, LEAST_BUDGET)))
+
+    @cached_property
+    def _informing_rows(self) -> NDArray | None:
+        """For each coefficient, the fewest first; None if there are many ties."""
+        resid = self.quantile_fit.resid
+        if len(np.unique(resid.astype(np.float32))) < UNTIED_SHARE * len(resid):
+            return None
+        shares = (self.design.z @ self.design.space.transform.T) ** 2
+        return np.sort(shares.sum(axis=0) ** 2 / np.einsum("ij,ij->j", shares, shares))
 
     # The statistic at a point
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +12,7 @@ from robustreg._ext.tiles import Goal, Walk
 from robustreg.inference.draws import progress_bar
 from robustreg.inference.intervals import IntervalSet
 from robustreg.sign.points import FLAT, Points, rounded_sum
-from robustreg.sign.problem import SignProblem
+from robustreg.sign.problem import HOPELESS, SignProblem
 
 #: Where a search starts, as multiples of the radius of the accepted ball: on its edge.
 EDGE = (1.0,)
@@ -30,9 +29,6 @@ LEAST_SQUARED_LENGTH = 1e-12
 
 #: The walk pauses after this many tiles, to move the progress bar.
 TILES_PER_STEP = 20_000
-#: A set with this multiple of the budget's tiles gets a walk as many times shorter, if this share of rows are distinct.
-HOPELESS = 100
-UNTIED_SHARE = 0.9
 #: A gap this narrow, relative to the reach of the projection, is rounding error.
 NO_GAP = 1e-10
 
@@ -140,7 +136,8 @@ class Region:
 
     def _run(self, walk: Walk) -> bool:
         """Whether the walk ends within the budget."""
-        budget = max(self.max_tiles // HOPELESS, 1) if self._is_hopeless() else self.max_tiles
+        is_hopeless = self.problem.is_hopeless(self.level, self.max_tiles)
+        budget = max(self.max_tiles // HOPELESS, 1) if is_hopeless else self.max_tiles
         with progress_bar(budget, "confidence set", show=self.progress, unit="tile") as bar:
             for spent in range(0, budget, TILES_PER_STEP):
                 tiles = min(TILES_PER_STEP, budget - spent)
@@ -148,20 +145,6 @@ class Region:
                     return True
                 bar.update(tiles)
         return False
-
-    def _is_hopeless(self) -> bool:
-        """Whether the set has far more tiles than the budget, so that a walk from its centre would reach no end.
-
-        Where m rows inform a coefficient, about sqrt(level m) planes cross the set along it, unless they are tied.
-        """
-        problem = self.problem
-        resid = problem.quantile_fit.resid
-        if self.level <= 0 or len(np.unique(resid.astype(np.float32))) < UNTIED_SHARE * len(resid):
-            return False
-        shares = (problem.design.z @ problem.design.space.transform.T) ** 2
-        rows = shares.sum(axis=0) ** 2 / np.einsum("ij,ij->j", shares, shares)
-        tiles = np.log(self.level * rows).sum() / 2 - math.lgamma(problem.p + 1)
-        return bool(tiles > np.log(HOPELESS * max(self.max_tiles, TILES_PER_STEP)))
 
     @cached_property
     def _search(self) -> EndSearch:

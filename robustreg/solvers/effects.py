@@ -19,10 +19,17 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 
-from robustreg._ext.effects import add_effects, column_gram, less_effects, level_sums
+from robustreg._ext.effects import (
+    add_effects,
+    column_gram,
+    eliminated_diagonal,
+    less_effects,
+    level_sums,
+    subtract_eliminated,
+    within_gram,
+)
 from robustreg._ext.elimination import ApproximateCholesky
 from robustreg.solvers.factors import Design, Factors
-from robustreg.solvers.whitening import weighted_gram
 
 #: The steps with the diagonal, after which the better preconditioner is worth its cost.
 CHEAP_STEPS = 40
@@ -32,21 +39,22 @@ MOST_STEPS = 2000
 
 
 class ConjugateGradients:
-    """For the matrix ``minor_table + ridge - cross.T @ means``, where `means` are `cross` over its major totals."""
+    """For the matrix ``minor_table + ridge - cross.T @ diag(over_totals) @ cross``."""
 
     def __init__(
         self,
         minor_table: sparse.csr_array,
         ridge: NDArray,
         cross: sparse.csr_array,
-        means: sparse.csr_array,
+        over_totals: NDArray,
         spans: list[slice],
         tolerance: float,
     ) -> None:
         self._minor_table = minor_table
         self._ridge = ridge
         self._cross = cross
-        self._means = means
+        self._over_totals = over_totals
+        self._diagonal = np.maximum(minor_table.diagonal() - eliminated_diagonal(cross, over_totals), 0) + ridge
         self._spans = spans
         self._tolerance = tolerance
         self._blocks: list[tuple[NDArray, ApproximateCholesky]] = []
@@ -55,9 +63,7 @@ class ConjugateGradients:
         """For each column, to the tolerance, relative to the solution's length in the matrix's own norm."""
         solution = np.zeros_like(right)
         if not self._blocks:
-            eliminated = np.bincount(self._cross.indices, self._cross.data * self._means.data, len(right))
-            diagonal = np.maximum(self._minor_table.diagonal() - eliminated, 0) + self._ridge
-            if self._iterate(solution, right, lambda left: left / diagonal[:, None], give_up=True):
+            if self._iterate(solution, right, lambda left: left / self._diagonal[:, None], give_up=True):
                 return solution
             self._blocks = [self._factor(span) for span in self._spans]
 
@@ -69,7 +75,10 @@ class ConjugateGradients:
         return solution
 
     def _product(self, x: NDArray) -> NDArray:
-        return self._minor_table @ x + self._ridge[:, None] * x - self._cross.T @ (self._means @ x)
+        x = np.ascontiguousarray(x)
+        product = self._minor_table @ x + self._ridge[:, None] * x
+        subtract_eliminated(product, self._cross, self._over_totals, x)
+        return product
 
     def _iterate(
         self, solution: NDArray, right: NDArray, precondition: Callable[[NDArray], NDArray], *, give_up: bool
@@ -157,36 +166,29 @@ class LevelEquations:
         if not factors.n_minor:
             return
 
-        cross = factors.cross_table(weights)
-        if isinstance(cross, np.ndarray):
-            self._means = cross * self._over_totals
-        else:
-            shares = cross.data * self._over_totals[:, 0].repeat(np.diff(cross.indptr))
-            self._means = sparse.csr_array((shares, cross.indices, cross.indptr), cross.shape)
-
+        cross = self._cross = factors.cross_table(weights)
         minor_totals = totals[factors.n_major :]
         self.is_iterative = not isinstance(cross, np.ndarray) and not _has_few_minor_levels(factors)
         if self.is_iterative:
             table = factors.minor_table(weights) if len(factors.given) > 2 else sparse.diags_array(minor_totals)
             ridge = _ridge(minor_totals)
             self._solve_minor = ConjugateGradients(
-                table, ridge, cross, self._means, factors.minor_spans, tolerance
+                table, ridge, cross, self._over_totals[:, 0], factors.minor_spans, tolerance
             ).solve
             return
 
         matrix = factors.minor_table(weights).toarray() if len(factors.given) > 2 else np.diag(minor_totals)
-        eliminated = cross.T @ self._means
+        eliminated = cross.T @ _scaled_rows(cross, self._over_totals)
         matrix -= eliminated if isinstance(eliminated, np.ndarray) else eliminated.toarray()
         self._solve_minor = _cholesky_solver(matrix, minor_totals)
 
     def solve(self, sums: NDArray) -> NDArray:
         """The effects, with a column for each column of the levels' weighted `sums`."""
-        major_sums = sums[: self._n_major]
-        major = major_sums * self._over_totals
+        major = sums[: self._n_major] * self._over_totals
         if self._solve_minor is None:
             return major
-        minor = self._solve_minor(sums[self._n_major :] - self._means.T @ major_sums)
-        major -= self._means @ minor
+        minor = self._solve_minor(sums[self._n_major :] - self._cross.T @ major)
+        major -= self._over_totals * (self._cross @ minor)
         return np.concatenate([major, minor])
 
 
@@ -210,16 +212,15 @@ class LeastSquares:
     def step(self, weighted_values: NDArray) -> Step:
         """The fit of some values, which are given times their weights."""
         factors = self._design.factors
+        columns = self._design.columns
+        totals = factors.totals(weighted_values)
+        move = self._slopes(columns @ weighted_values - totals @ self._column_effects)
+        shift = move @ columns
         if self._levels.is_iterative:
-            # The columns' effects are not exact. In this order, their error is made up for.
-            move = self._slopes(weighted_values @ self.within)
-            shift = self.within @ move
-            effects = self._effects(factors.totals(weighted_values - self._weights * shift))
+            # The columns' effects are not exact. Fitting the effects to what is left makes up for their error.
+            add_effects(shift, factors.codes, -self._column_effects @ move)
+            effects = self._effects(totals - factors.totals(self._weights * shift))
         else:
-            columns = self._design.columns
-            totals = factors.totals(weighted_values)
-            move = self._slopes(columns @ weighted_values - totals @ self._column_effects)
-            shift = move @ columns
             effects = self._effects(totals) - self._column_effects @ move
         add_effects(shift, factors.codes, effects)
         return Step(move, shift)
@@ -233,7 +234,7 @@ class LeastSquares:
         if self._solve_slopes is None:
             gram = column_gram(self._design.columns, self._weights)
             if self._levels.is_iterative:
-                left = weighted_gram(self.within, self._weights)
+                left = within_gram(self._design.z, self._design.factors.codes, self._column_effects, self._weights)
             else:
                 left = gram - self._sums.T @ self._column_effects
             self._solve_slopes = _cholesky_solver(left, gram.diagonal())
@@ -249,6 +250,14 @@ def effects_of(values: NDArray, factors: Factors) -> NDArray:
     if np.abs(left).max() > REPRODUCED * np.abs(values).max():
         effects += equations.solve(factors.totals(left)[:, None])[:, 0]
     return effects
+
+
+def _scaled_rows(table: NDArray | sparse.csr_array, factors: NDArray) -> NDArray | sparse.csr_array:
+    """Each row times its entry in a column of factors."""
+    if isinstance(table, np.ndarray):
+        return table * factors
+    entries = table.data * factors[:, 0].repeat(np.diff(table.indptr))
+    return sparse.csr_array((entries, table.indices, table.indptr), table.shape)
 
 
 def _has_few_minor_levels(factors: Factors) -> bool:
