@@ -1,6 +1,7 @@
 """Regression that stays right with heavy tails, heteroskedasticity, dependence and small samples."""
 
 from robustreg import _old_pickles, indirect
+from robustreg.base import maketables as _maketables
 from robustreg.base.first_stage import FirstStage
 from robustreg.base.regression import RegressionResults
 from robustreg.base.regularized import RegularizedResults
@@ -45,7 +46,7 @@ from robustreg.split.region import ConfidenceRegion
 from robustreg.split.results import SplitResults
 from robustreg.split.subsamples import Estimates, Subsamples
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "CensoredResults",
     "Comparison",
@@ -105,3 +106,4 @@ __all__ = [
 ]
 
 _old_pickles.install()
+_maketables.install()

@@ -1,9 +1,28 @@
 import collections
+import gc
+import os
 
-import matplotlib
 import pytest
 
-matplotlib.use("Agg")
+# Before NumPy is imported. Each worker then has one thread, and so has any process that a test starts.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"):
+    os.environ[variable] = "1"
+os.environ["MPLBACKEND"] = "Agg"
+
+#: With ``-n auto``. Each takes under a gigabyte.
+MOST_WORKERS = 4
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, MOST_WORKERS)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules and the thousands of cases, which live to the end."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

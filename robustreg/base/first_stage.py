@@ -159,7 +159,8 @@ class FirstStage(Mapping[str, RegressionResults]):
             "conditional_f": self._strengths.conditional_f,
             "weak": self._strengths.weak,
         }
-        method = f"Wald test of the instruments ({reference.name}, {self._regressions.cov_type} covariance)"
+        distribution = reference.name_for("the partial F", df)
+        method = f"Wald test of the instruments ({distribution}, {self._regressions.cov_type} covariance)"
         return with_method(pd.DataFrame(table, list(self)), method)
 
     def summary(self, alpha: float = 0.05) -> Summary:

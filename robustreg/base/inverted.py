@@ -27,8 +27,8 @@ IntervalMethod = Literal["default", "wald"]
 
 METHOD = (
     "The p-values and intervals of the endogenous coefficients invert the score test of Chernozhukov and Hansen "
-    "(2008), which is {distribution}. They hold however weak the instruments are, and do not use the standard errors. "
-    "The intervals were found by search."
+    "(2008), which is {distribution}. They hold however weak the instruments are, and do not use the standard "
+    "errors, so no t statistic is shown. The intervals were found by search."
 )
 #: A function is of the endogenous coefficients alone if its other terms are under this share of its largest.
 NEGLIGIBLE = 1e-9

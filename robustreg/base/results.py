@@ -57,6 +57,11 @@ class Estimate:
         """In each way that the covariance uses."""
         return ()
 
+    @property
+    def estimator_name(self) -> str:
+        """What a paper would call the method. Without one, a table names the model's class."""
+        return ""
+
     def options_in_words(self) -> list[str]:
         """Those that make it another estimator than the model's default, for a comparison's footnote."""
         return []
@@ -453,12 +458,13 @@ def _column_of(fit: RobustResults, alpha: float) -> Column:
     options = fit._estimate.options_in_words()
     if fit._sample.weights is not None:
         options.append("leverage weights" if fit._sample.leverage_weighted else "weights")
-    estimator = type(fit.model).__name__ + (f" with {', '.join(options)}" if options else "")
+    estimator = fit._estimate.estimator_name or type(fit.model).__name__
+    estimator += f" with {', '.join(options)}" if options else ""
 
     absorbed = fit._sample.absorbed
     return Column(
         table,
-        method=f"{estimator}; {inference.method}",
+        method=f"{estimator}; inference: {inference.method}",
         response=fit._sample.endog_name,
         quantile=getattr(fit, "q", None),
         nobs=fit.nobs,

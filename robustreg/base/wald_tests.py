@@ -126,6 +126,8 @@ class WaldTests:
             value, reference = self._require_wald().joint(restriction)
             return hotelling_results(value if scalar else np.array([[value]]), reference, as_f=bool(use_f))
 
+        if cov_p is None:
+            self._require_wald().check_chi_squared(count)
         value = self._coefficients.wald_statistic(restriction, self._root(restriction.matrix, cov_p))
         statistic = value if scalar else np.array([[value]])
         if use_f:

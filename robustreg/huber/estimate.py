@@ -15,6 +15,13 @@ from robustreg.huber.system import NotIdentifiedError, System, TwoStageFit
 from robustreg.inference.quantile_iv import MAX_ENDOGENOUS
 from robustreg.solvers.whitening import ColumnSpace
 
+#: Of the estimator under each loss, without instruments and with them.
+NAMES = {
+    "huber": ("Huber regression", "Two-stage Huber regression"),
+    "ls": ("Least squares", "Two-stage least squares"),
+    "lad": ("Median regression", "Two-stage median regression"),
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class HuberEstimate(WaldEstimate):
@@ -26,13 +33,16 @@ class HuberEstimate(WaldEstimate):
     progress: bool  # whether long work shows a bar
     inverts: bool  # whether the endogenous coefficients are tested as in quantile regression with instruments
 
+    @property
+    def estimator_name(self) -> str:
+        plain, two_stage = NAMES[self.loss.method]
+        return two_stage if self.endogenous else plain
+
     def options_in_words(self) -> list[str]:
         loss = self.loss
         words = []
-        if loss.method != "huber":
-            words.append(f"method='{loss.method}'")
-        elif loss.k != USUAL_K:
-            words.append(f"k={loss.k:g}")
+        if loss.method == "huber" and loss.k != USUAL_K:
+            words.append(f"the tuning constant {loss.k:g}")
         if self.endogenous:
             words.append(checks.counted(self.n_instruments, "instrument"))
         if self.endogenous and loss.method != "ls":

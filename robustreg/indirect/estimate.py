@@ -56,6 +56,10 @@ class IndirectEstimate(Estimate):
     weighting: WeightingName
 
     @property
+    def estimator_name(self) -> str:
+        return "Indirect inference"
+
+    @property
     def overid_df(self) -> int:
         """The auxiliary less the structural parameters."""
         return len(self.auxiliary) - len(self.coef)

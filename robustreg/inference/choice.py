@@ -363,6 +363,7 @@ def method_note(covariance: Covariance) -> str:
     if isinstance(law, Student):
         return f"{start}, and a t distribution with {law.df:g} degrees of freedom."
     return (
-        f"{start}. Each t statistic is corrected for the small-sample bias of its standard error, and is referred "
-        "to a t distribution with Satterthwaite's degrees of freedom (df). Joint tests use Hotelling's T-squared."
+        f"{start}. A p-value refers t times adj to a t distribution with Satterthwaite's degrees of freedom (df). The "
+        "factor adj corrects the small-sample bias of the standard error, and is 1 if it is not shown. Joint tests "
+        "use Hotelling's T-squared."
     )

@@ -23,6 +23,8 @@ UNSEEN_SHARE = 0.02
 MOST_IN_STRETCH = 0.9
 #: An F distribution with under one denominator degree of freedom can reject nothing. This allows for rounding error.
 FEWEST_DF = 1 - 1e-9
+#: Below this many degrees of freedom a p-value depends on their second decimal.
+PRECISE_DF = 10
 
 
 @dataclass
@@ -81,12 +83,18 @@ class JointReference:
 
     @property
     def name(self) -> str:
-        """The law in words."""
+        """How the p-value follows from Wald's statistic, in words."""
+        return self.name_for("the statistic", 1)
+
+    def name_for(self, statistic: str, to_wald: float) -> str:
+        """The same for a `statistic` that is Wald's over `to_wald`."""
         if np.isinf(self.df):
-            return "asymptotic chi-squared"
+            return "asymptotic chi-squared" + f" for {to_wald:g} times {statistic}" * (to_wald != 1)
         if np.isnan(self.df_denominator):
             return "too little information to test"
-        return f"asymptotic, with a small-sample F({self.count}, {self.df_denominator:.1f}) distribution"
+        df = f"{self.df_denominator:.{2 if self.df_denominator < PRECISE_DF else 1}f}"
+        factor = to_wald * self.to_f
+        return f"asymptotic, with a small-sample F({self.count}, {df}) distribution for {factor:.4g} times {statistic}"
 
     def pvalue(self, statistic: float) -> float:
         """For Wald's statistic."""

@@ -68,7 +68,9 @@ class Wald(Inference):
         law = self.covariance.law
         if isinstance(law, Fisher):
             return f"F test with {law.df:g} denominator degrees of freedom ({self.method})"
-        return f"Wald test ({self.method})"
+        if law.is_normal:
+            return f"Wald test ({self.method})"
+        return f"Wald test ({self.method}), referred to Hotelling's T-squared distribution"
 
     @property
     def covariance(self) -> Covariance:
@@ -235,6 +237,9 @@ class Wald(Inference):
     def caveats(self, alpha: float) -> list[Caveat]:
         return self.covariance.caveats + self._zero_error_caveats(self._errors_of_each())
 
+    def check_chi_squared(self, count: int) -> None:
+        """Warn if a test of so many restrictions is known to over-reject. A family may know of such cases."""
+
     def _errors_of_each(self) -> NDArray:
         if self._each_error is None:
             self._each_error = self.standard_errors(self.coefficients.each)
@@ -246,6 +251,8 @@ class Wald(Inference):
     def _supports(self, reference: JointReference, null: str) -> bool:
         caveats = reference.caveats(null)
         self.memo.warn_once(caveats)
+        if np.isinf(reference.df):
+            self.check_chi_squared(reference.count)
         return not caveats
 
     def _zero_error_caveats(self, errors: NDArray) -> list[Caveat]:

@@ -43,8 +43,12 @@ class MMEstimate(WaldEstimate):
     n_outliers: int
     rsquared: float
 
+    @property
+    def estimator_name(self) -> str:
+        return "MM regression (Yohai 1987)"
+
     def options_in_words(self) -> list[str]:
-        return [] if self.efficiency == USUAL_EFFICIENCY else [f"efficiency={self.efficiency:g}"]
+        return [] if self.efficiency == USUAL_EFFICIENCY else [f"an efficiency of {self.efficiency:g}"]
 
 
 def problem_of(sample: Sample, efficiency: float, design: Whitened) -> MMProblem:

@@ -64,8 +64,9 @@ class CensoredEstimate(LADEstimate):
     def has_t_distribution(self) -> bool:
         return True
 
-    def options_in_words(self) -> list[str]:
-        return ["censoring at known limits" if self.n_inside is not None else "right-censored times"]
+    @property
+    def estimator_name(self) -> str:
+        return f"Censored quantile regression ({'Peng and Huang 2008' if self.n_inside is None else 'Powell 1986'})"
 
     @property
     def tests_by_drop(self) -> bool:

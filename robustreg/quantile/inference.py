@@ -13,7 +13,7 @@ from robustreg.base.pipeline import SolvedWald
 from robustreg.data.caveats import Caveat, caveat
 from robustreg.data.sample import Sample
 from robustreg.formula.terms import TermHypothesis
-from robustreg.inference.covariance import Covariance, JointReference, matrix_root
+from robustreg.inference.covariance import Covariance, matrix_root
 from robustreg.inference.draws import monte_carlo_floor
 from robustreg.inference.information import heavy_ties
 from robustreg.inference.interface import Entry, HypothesisTest, Memo, Restriction, TermTests, Tests
@@ -63,15 +63,12 @@ class LADInference(SolvedWald):
         elif estimate.has_t_distribution:
             self.method = "asymptotic, from the weighted bootstrap, with a t distribution"
 
-    def _supports(self, reference: JointReference, null: str) -> bool:
-        is_supported = super()._supports(reference, null)
-        q, count = self.estimate.q, reference.count
+    def check_chi_squared(self, count: int) -> None:
+        q = self.estimate.q
         beyond = min(q, 1 - q) * self.estimate.nobs
-        is_thin = min(q, 1 - q) < TAIL and count >= MANY_RESTRICTIONS and beyond < FEWEST_PER_RESTRICTION * count
-        if is_supported and is_thin and np.isinf(reference.df):
+        if min(q, 1 - q) < TAIL and count >= MANY_RESTRICTIONS and beyond < FEWEST_PER_RESTRICTION * count:
             advice = "drop" if self.estimate.tests_by_drop else "fewer"
             self.memo.warn_once([caveat("joint-test-in-tail", advice, count=count, beyond=beyond, q=q)])
-        return is_supported
 
     def test_fit(self, restricted: AnyFit, null: str) -> HypothesisTest:
         """Test a smaller model that has been fitted to the same rows."""

@@ -52,6 +52,10 @@ class InstrumentedEstimate(LADEstimate):
 
     is_instrumented = True
 
+    @property
+    def estimator_name(self) -> str:
+        return "Instrumental-variable quantile regression (Chernozhukov and Hansen 2005)"
+
     def options_in_words(self) -> list[str]:
         return [*super().options_in_words(), checks.counted(self.n_instruments, "instrument")]
 

@@ -54,8 +54,12 @@ class LocationScaleEstimate(LADEstimate):
 
     own_assumptions = "strictly exogenous regressors that move only the location and the scale of the response"
 
+    @property
+    def estimator_name(self) -> str:
+        return "Location-scale quantile regression (Machado and Santos Silva 2019)"
+
     def options_in_words(self) -> list[str]:
-        return ["the location-scale model"] + ["the half-panel correction"] * self.is_corrected
+        return ["the half-panel correction"] * self.is_corrected
 
     @property
     def tests_by_drop(self) -> bool:

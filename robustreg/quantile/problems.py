@@ -64,10 +64,14 @@ class LADEstimate(WaldEstimate):
         """Whether even the plain bootstrap has one."""
         return False
 
+    @property
+    def estimator_name(self) -> str:
+        return "Quantile regression"
+
     def options_in_words(self) -> list[str]:
         if self.dither is None:
             return []
-        return [f"dither={self.dither:g}"] + ["the average of several dithers"] * (self.n_dithers > 1)
+        return [f"jittering of width {self.dither:g}" + " averaged over draws" * (self.n_dithers > 1)]
 
     @property
     def tests_by_drop(self) -> bool:

@@ -32,6 +32,10 @@ class UnconditionalEstimate(LADEstimate):
     own_assumptions = "a continuous response. An effect is causal only if the regressor is exogenous"
 
     @property
+    def estimator_name(self) -> str:
+        return "Unconditional quantile regression (Firpo, Fortin and Lemieux 2009)"
+
+    @property
     def tests_by_drop(self) -> bool:
         return False
 

@@ -206,6 +206,10 @@ class RankEstimate(WaldEstimate):
         self.scores._refuse_hidden_rows(n)
         return super().without_rows(n)
 
+    @property
+    def estimator_name(self) -> str:
+        return "Rank regression (Hallin et al. 2013)"
+
     def options_in_words(self) -> list[str]:
         return [f"{self.scores} scores"]
 

@@ -5,179 +5,24 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import chain
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special
 
 from robustreg.data import checks
 from robustreg.data.caveats import warn
 from robustreg.report import plotting
-from robustreg.report.fits import STATISTICS, Column, column_of, interaction_parts, parts_of, statistics_of, variable_of
+from robustreg.report.comparison_layout import Show, Style, footnotes, key_note, layout, reference_notes
+from robustreg.report.fits import STATISTICS, Column, column_of, interaction_parts, parts_of, statistics_of
+from robustreg.report.latex import with_raised_stars
 from robustreg.report.summary import Summary
-from robustreg.report.tables import ABSENT, Cells, Layout, Writer, fixed, notation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-Show = Literal["ci", "se"]
-
-SEARCH_MARK = " (s)"
-#: Intervals that differ from the normal distribution's by this share cannot be told from the standard errors.
-OTHER_REACH = 0.03
-
-
-@dataclass(frozen=True)
-class Style:
-    """The user's choices."""
-
-    terms: list[str]
-    labels: Mapping[str, str]
-    digits: int | None
-    stars: tuple[float, ...]  # in falling order
-    show: Show
-    stats: Sequence[str] = ()
-    rows: Mapping[str, Sequence[object]] = field(default_factory=dict)
-    title: str | None = None
-    notes: Sequence[str] = ()
-
-    def label(self, name: str) -> str:
-        """What the table calls a coefficient, a response or an absorbed factor."""
-        return str(self.labels.get(name, name))
-
-
-def layout(columns: dict[str, Column], style: Style) -> Layout:
-    """Two rows for each coefficient, and then the facts."""
-    write = _notation(columns, style)
-    cells = [["", *columns]]
-    for term in style.terms:
-        above, below = zip(*(_two_cells(column.table, term, write, style) for column in columns.values()))
-        cells += [[style.label(term), *above], ["", *below]]
-    return Layout(cells + _fact_rows(list(columns.values()), style), header=True, first_fact=len(cells))
-
-
-def footnotes(columns: dict[str, Column], style: Style, alpha: float) -> list[str]:
-    """Each once, after the fits that it is about."""
-    notes = _by_fits(columns, lambda column: [column.method])
-    notes += _by_fits(columns, lambda column: column.caveats)
-    if style.show == "se":
-        notes += _by_fits(columns, lambda column: _error_notes(column, style, alpha))
-
-    shown = [column.table for column in columns.values() if _shows_intervals(column.table, style)]
-    if any(table["certified"].reindex(style.terms).eq(False).any() for table in shown):
-        notes.append("(s): the endpoints were found by numerical search, so the interval may be too short.")
-    if style.stars:
-        levels = [f"{'*' * count} p <= {level:g}" for count, level in enumerate(style.stars, start=1)]
-        notes.append(f"{', '.join(levels)}. The p-values are those that each model reports.")
-    return notes
-
-
-def reference_notes(columns: dict[str, Column], terms: list[str]) -> list[str]:
-    """A note for each factor whose reference level differs between coefficients that share a row of the table."""
-    notes = []
-    for variable in dict.fromkeys(variable_of(factor) for column in columns.values() for factor in column.levels):
-        shown = {name: column.relative_to_reference(variable).intersection(terms) for name, column in columns.items()}
-        references = {name: columns[name].reference_level(variable) for name in columns if shown[name]}
-        known = {name: level for name, level in references.items() if level is not None}
-        differ = any(
-            shown[name] & shown[other]
-            and (known.get(other, level) != level or level in columns[other].contrasted_levels(variable))
-            for name, level in known.items()
-            for other in references
-        )
-        if differ:
-            listed = ", ".join(f"{known.get(name, 'another level')} in {name}" for name in references)
-            notes.append(
-                f"The reference level of {variable} is {listed}, so its coefficients, and those of any variable that "
-                "interacts with it, are different contrasts even where they share a row."
-            )
-    return notes
-
-
-def _error_notes(column: Column, style: Style, alpha: float) -> list[str]:
-    """Why a reader cannot get a fit's tests from its standard errors, if so."""
-    if column.error_note:
-        return [column.error_note]
-    shown = column.table.reindex(style.terms)
-    reaches = (shown["upper"] - shown["lower"]) / (2 * shown["std_error"])
-    reaches = reaches[np.isfinite(reaches)]
-    normal = special.ndtri(1 - alpha / 2)
-    if not (np.abs(reaches / normal - 1) > OTHER_REACH).any():
-        return []
-    span = " to ".join(dict.fromkeys(f"{reach:.2f}" for reach in (reaches.min(), reaches.max())))
-    return [f"the {100 * alpha:g}% critical value of the t statistic is {span}, not {normal:.2f}"]
-
-
-def _by_fits(columns: dict[str, Column], notes_of: Callable[[Column], list[str]]) -> list[str]:
-    fits: dict[str, list[str]] = {}
-    for name, column in columns.items():
-        for note in notes_of(column):
-            fits.setdefault(note.rstrip("."), []).append(name)
-    return [f"{', '.join(names)}: {note}." for note, names in fits.items()]
-
-
-def _shows_intervals(table: pd.DataFrame, style: Style) -> bool:
-    return style.show == "ci" or bool(table["std_error"].isna().all())
-
-
-def _notation(columns: dict[str, Column], style: Style) -> Writer:
-    if style.digits is not None:
-        return fixed(style.digits)
-    shown = pd.concat([column.table.reindex(style.terms) for column in columns.values()])
-    precisions = shown["std_error"].fillna((shown["upper"] - shown["lower"]) / 4)
-    precisions = precisions.where(np.isfinite(precisions) & (precisions > 0), shown["coef"])
-    return notation(shown[["coef", "lower", "upper"]].to_numpy().ravel(), precisions)
-
-
-def _two_cells(table: pd.DataFrame, term: str, write: Writer, style: Style) -> tuple[str, str]:
-    if term not in table.index:
-        return "", ""
-    row = table.loc[term]
-    estimate = write(row["coef"]) + "*" * sum(row["pvalue"] <= level for level in style.stars)
-    if not _shows_intervals(table, style):
-        return estimate, f"({write(row['std_error'])})"
-    is_searched = pd.notna(row["certified"]) and not row["certified"]
-    return estimate, f"[{write(row['lower'])}, {write(row['upper'])}]" + SEARCH_MARK * is_searched
-
-
-def _fact_rows(columns: list[Column], style: Style) -> Cells:
-    rows = []
-    if len({column.response for column in columns} - {""}) > 1:
-        rows.append(["Response", *(style.label(column.response) for column in columns)])
-    if any(column.quantile not in (None, 0.5) for column in columns):
-        rows.append(
-            ["Quantile", *(ABSENT if column.quantile is None else f"{column.quantile:g}" for column in columns)]
-        )
-    absorbed = [list(map(style.label, column.absorbed)) for column in columns]
-    for factor in dict.fromkeys(chain(*absorbed)):
-        rows.append([f"{factor} fixed effects", *("yes" if factor in own else "no" for own in absorbed)])
-    if any(column.clusters for column in columns):
-        rows.append(["Clusters", *map(_clusters_cell, columns)])
-    rows += [[str(name), *map(_own_cell, values)] for name, values in style.rows.items()]
-    rows.append(["Observations", *(str(column.nobs or "") for column in columns)])
-    for name in style.stats:
-        heading, specification = STATISTICS[name]
-        values = [column.statistics.get(name, lambda: np.nan)() for column in columns]
-        rows.append(
-            [style.label(heading), *(ABSENT if np.isnan(each) else format(each, specification) for each in values)]
-        )
-    return rows
-
-
-def _own_cell(value: object) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
-def _clusters_cell(column: Column) -> str:
-    return "yes" if None in column.clusters else " and ".join(map(str, column.clusters)) or ABSENT
-
 
 USUAL_STARS = (0.1, 0.05, 0.01)
 MOST_DIGITS = 15
@@ -204,6 +49,7 @@ class Comparison(Summary):
     # For an object pickled by an earlier release.
     _labels: Mapping[str, str] = {}
     _rows: Mapping[str, str] = {}
+    _key = ""
 
     def __init__(self, columns: dict[str, Column], alpha: float, style: Style) -> None:
         self.alpha = alpha
@@ -222,6 +68,9 @@ class Comparison(Summary):
         below = "Standard Errors" if style.show == "se" else f"{100 * (1 - alpha):g}% Intervals"
         super().__init__(style.title or f"Estimates and {below}", facts={}, sections=[], notes=notes)
         self._tables = [layout(columns, style)]
+        self._key = key_note(style, alpha)
+        if style.title:
+            self.notes.insert(len(style.notes), self._key)
 
     def as_frame(self) -> pd.DataFrame:
         """Tabulate the numbers behind the table, unrounded.
@@ -262,6 +111,11 @@ class Comparison(Summary):
         if len(drawn) < len(terms):
             fig.suptitle(warn("too-many-panels", drawn=len(drawn), count=len(terms)).text)
         return fig
+
+    def _latex_notes(self, escape: Callable[[str], str]) -> list[str]:
+        """One paragraph. A caption may replace the title, so it says what stands below the estimates."""
+        notes = self.notes if self._key in self.notes else [self._key, *self.notes]
+        return [r"\textit{Notes:} " + with_raised_stars(" ".join(map(escape, notes)))]
 
     def _chosen_terms(self, names: str | Iterable[str] | None) -> list[str]:
         known = list(self._frame.index)
@@ -314,6 +168,7 @@ def compare(
     show: Show = "ci",
     stats: str | Sequence[str] = (),
     rows: Mapping[str, Sequence[object]] | None = None,
+    headings: Sequence[str] | None = None,
     title: str | None = None,
     notes: str | Sequence[str] = (),
 ) -> Comparison:
@@ -345,8 +200,11 @@ def compare(
         fit that lacks one gets a dash.
     rows : dict, optional
         Your own rows: for each name, a value for every column. True and False are shown as yes and no.
+    headings : list of str, optional
+        One for each column, to stand above its name. Equal neighbours become one heading that spans them, and ``""``
+        gives none. By default the name of a fit at several quantiles spans its columns.
     title : str, optional
-        The heading.
+        The table's title.
     notes : str or list of str
         Your own notes, which come before those on the methods.
 
@@ -375,7 +233,8 @@ def compare(
     if not isinstance(labels, Mapping | None):
         raise TypeError(f"labels must be a dict from names to their labels, not {type(labels).__name__}")
 
-    columns = {name: _column(name, fit, alpha) for name, fit in _by_name(results).items()}
+    fits = _by_name(results)
+    columns = {name: _column(name, named.fit, alpha) for name, named in fits.items()}
     spellings = list(dict.fromkeys(term for column in columns.values() for term in column.table.index))
     first_spellings = _shared_rows(list(columns.values()), spellings, lambda name: ":".join(interaction_parts(name)))
     columns = {name: _in_rows(column, first_spellings) for name, column in columns.items()}
@@ -390,7 +249,11 @@ def compare(
     stats = [checks.option("stats", name, STATISTICS) for name in ([stats] if isinstance(stats, str) else stats)]
     notes = [notes] if isinstance(notes, str) else list(map(str, notes))
     style = Style(terms, labels, digits, levels, show, stats, _checked_rows(rows, len(columns)), title, notes)
-    return Comparison(columns, alpha, style)
+    if headings is None:
+        whole, own, _ = zip(*fits.values())
+        return Comparison(columns, alpha, replace(style, headings=whole, names=own))
+    (given,) = _checked_rows({"headings": headings}, len(columns)).values()
+    return Comparison(columns, alpha, replace(style, headings=["" if each is None else str(each) for each in given]))
 
 
 def _checked_rows(rows: Mapping[str, Sequence[object]] | None, count: int) -> dict[str, list[object]]:
@@ -398,11 +261,19 @@ def _checked_rows(rows: Mapping[str, Sequence[object]] | None, count: int) -> di
         raise TypeError(f"rows must be a dict from names to their values, not {type(rows).__name__}")
     for name, values in (rows or {}).items():
         if isinstance(values, str) or np.ndim(np.array(values, dtype=object)) != 1 or len(values) != count:
-            raise ValueError(f"the row {name!r} must list one value for each of the {checks.counted(count, 'column')}")
+            raise ValueError(f"{name!r} must list one value for each of the {checks.counted(count, 'column')}")
     return {name: list(values) for name, values in (rows or {}).items()}
 
 
-def _by_name(results: Any) -> dict[str, Any]:
+class Named(NamedTuple):
+    """A single fit, with the two parts of its name."""
+
+    whole: str  # the name of the result that holds it, if one does
+    own: str
+    fit: Any
+
+
+def _by_name(results: Any) -> dict[str, Named]:
     """A single fit for each column."""
     if parts_of(results) is not None:
         results = [results]
@@ -416,9 +287,9 @@ def _by_name(results: Any) -> dict[str, Any]:
     for name, fit in results.items():
         parts = parts_of(fit)
         if parts is None:
-            named.append((str(name), fit))
+            named.append((str(name), Named("", str(name), fit)))
         else:
-            named += [(f"{name} {own_name}".strip(), part) for own_name, part in parts.items()]
+            named += [(f"{name} {own}".strip(), Named(str(name), own, part)) for own, part in parts.items()]
     if len(dict(named)) < len(named):
         raise ValueError("the names of the results must differ as text")
     return dict(named)

@@ -3,19 +3,39 @@
 from __future__ import annotations
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_params
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from robustreg.inference.covariance import JointReference, Reference
 from robustreg.report.method_frame import NOTE_WIDTH, MethodFrame
 
 
+class ScaledContrasts(ContrastResults):
+    """The result of ``t_test``, whose table says how its p-values follow from its t statistics."""
+
+    def summary(self, *args: Any, **kwargs: Any) -> SimpleTable:
+        """The table of statsmodels, with two more columns: the degrees of freedom, and the factor of t."""
+        table = super().summary(*args, **kwargs)
+        header, *rows = table.data
+        df, _, spread = self.dist_args
+        return SimpleTable(
+            [[*row[1:], f"{each:.1f}", f"{1 / size:.3f}"] for row, each, size in zip(rows, df, spread)],
+            [*header[1:], "df", "adj"],
+            [row[0] for row in rows],
+            title=f"{table.title} (the p-value refers t times adj to a t distribution)",
+            txt_fmt=fmt_params,
+        )
+
+
 def scaled_t_results(effect: NDArray, ratios: NDArray, errors: NDArray, reference: Reference) -> ContrastResults:
     """The result of ``t_test``, with each contrast's own degrees of freedom and scale."""
-    results = ContrastResults(effect=effect, t=ratios, sd=errors, df_denom=reference.df)
+    results = ScaledContrasts(effect=effect, t=ratios, sd=errors, df_denom=reference.df)
     results.dist_args = (reference.df, 0, 1 / reference.scale)  # SciPy's df, loc and scale
     results.pvalue = np.squeeze(reference.pvalues(ratios))
     return results

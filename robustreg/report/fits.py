@@ -24,6 +24,26 @@ STATISTICS = {
     "first_stage_f": ("First-stage F", ".1f"),
     "censored": ("Share censored", ".3f"),
 }
+#: What a paper calls other libraries' models and covariances. Any other keeps its own name.
+METHODS = {
+    **dict.fromkeys(["OLS", "PooledOLS", "PanelOLS", "AbsorbingLS", "_OLS", "feols"], "Least squares"),
+    **dict.fromkeys(["Poisson", "fepois"], "Poisson regression"),
+    "WLS": "Weighted least squares",
+    "GLS": "Generalised least squares",
+    "QuantReg": "Quantile regression",
+    "RLM": "M-estimation",
+    "GLM": "Generalised linear model",
+    "MixedLM": "Linear mixed model",
+    "RandomEffects": "Random effects",
+    "IV2SLS": "Two-stage least squares",
+    "IVLIML": "Limited-information maximum likelihood",
+    "IVGMM": "Generalised method of moments",
+}
+COVARIANCES = {
+    **dict.fromkeys(["nonrobust", "unadjusted", "iid"], "classical"),
+    **dict.fromkeys(["robust", "hetero"], "heteroskedasticity-robust"),
+    **dict.fromkeys(["cluster", "clustered", "crv1"], "cluster-robust"),
+}
 
 
 @dataclass
@@ -170,9 +190,11 @@ def _library(fit: object) -> str:
 
 
 def _own_intervals(model: str, covariance: str | None) -> str:
-    return f"{model}, with the confidence intervals that it reports" + (
-        f" ({covariance} covariance)" if covariance else ""
-    )
+    """Another library's method, and its covariance."""
+    name = METHODS.get(model, model)
+    if not covariance:
+        return name
+    return f"{name}, with {COVARIANCES.get(covariance.lower(), covariance)} standard errors"
 
 
 def _from_statsmodels(fit: Any, alpha: float) -> Column:
@@ -229,12 +251,18 @@ def _from_linearmodels(fit: Any, alpha: float) -> Column:
     clusters = _counts(getattr(fit, "cov_config", {}).get("clusters"))
     return Column(
         table,
-        _own_intervals(type(model).__name__, covariance),
+        _own_intervals(_linearmodels_method(model), covariance),
         response=", ".join(map(str, dependent.columns)),
         nobs=int(getattr(fit, "nobs", 0)),
         absorbed=absorbed,
         clusters=clusters or [None] * (covariance.lower() == "clustered"),
     )
+
+
+def _linearmodels_method(model: Any) -> str:
+    """Its two-stage least squares is the usual way to fit plain least squares too."""
+    name = type(model).__name__
+    return "OLS" if name == "IV2SLS" and not model.endog.shape[1] else name
 
 
 def _from_pyfixest(fit: Any, alpha: float) -> Column:
@@ -249,13 +277,20 @@ def _from_pyfixest(fit: Any, alpha: float) -> Column:
     factors = [name.strip() for name in (getattr(fit, "_fixef", None) or "").split("+")]
     return Column(
         table,
-        _own_intervals(f"pyfixest's {getattr(fit, '_method', 'fit')}", getattr(fit, "_vcov_type_detail", None)),
+        _own_intervals(_pyfixest_method(fit), getattr(fit, "_vcov_type_detail", None)),
         response=str(getattr(fit, "_depvar", "")),
         quantile=getattr(fit, "_quantile", None),
         nobs=int(getattr(fit, "_N", 0)),
         absorbed=[re.sub(r"^C\((\w+)\)$", r"\1", name) for name in factors if name],
         clusters=clusters,
     )
+
+
+def _pyfixest_method(fit: Any) -> str:
+    if getattr(fit, "_is_iv", False):
+        return "IV2SLS"
+    method = str(getattr(fit, "_method", "Regression"))
+    return "QuantReg" if method.startswith("quantreg") else method
 
 
 def _counts(groups: Any) -> list[int]:

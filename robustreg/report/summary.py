@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import zip_longest
@@ -17,15 +18,16 @@ from robustreg.data import checks
 from robustreg.data.caveats import warn
 from robustreg.inference.interface import TermTests
 from robustreg.inference.wald import Wald
+from robustreg.report.latex import escape_beside_math, escape_latex
 from robustreg.report.method_frame import with_method
 from robustreg.report.tables import (
+    ABSENT,
     Cells,
     Layout,
     Section,
     Table,
-    escape_beside_math,
     escape_html,
-    escape_latex,
+    fixed,
     format_df,
 )
 
@@ -33,6 +35,8 @@ from robustreg.report.tables import (
 LEAST_WIDTH = 78
 #: The text's width on a page with margins of an inch. In LaTeX's narrower default, this much still stays on the paper.
 PAGE_INCHES = 6.5
+#: Of the small-sample factor of a t statistic.
+FACTOR_DECIMALS = 3
 LATEX_LABEL = re.compile(r"[A-Za-z0-9:._-]+")
 
 
@@ -89,7 +93,9 @@ class Summary:
         list
             The table of model information, and then each table of results.
         """
-        tables = [Table(table.cells, table.header, table.caption, table.first_fact) for table in self._tables]
+        tables = [
+            Table(table.cells, table.header, table.caption, table.first_fact, table.headings) for table in self._tables
+        ]
         self._tables = cast("list[Layout]", tables)  # so that a table added to the list, or taken from it, shows
         return tables
 
@@ -142,8 +148,9 @@ class Summary:
         Parameters
         ----------
         width : float or None
-            The maximum width of a table in inches, in a 10-point font. A wider table continues below, with
-            the same first column. With None a table is never split, which suits a landscape page or a scaled table.
+            The maximum width of a table in inches, in a 10-point font. A wider table is set in smaller type, and
+            then with each interval on two lines. If it is still too wide, it continues below with the same first
+            column. With None it is left as it is, which suits a landscape page.
         caption, label : str, optional
             Either makes a floating ``table``, whose caption is by default the title.
         math : bool
@@ -157,17 +164,14 @@ class Summary:
         escape = escape_beside_math if checks.flag("math", math) else escape_latex
         if label is not None and not LATEX_LABEL.fullmatch(label):
             raise ValueError(f"label may hold only letters, digits and the marks :._-, not {label!r}")
-        parts = self._tables
-        if width is not None:
-            inches = checks.number("width", width, low=0)
-            parts = []
-            for table in self._tables:  # the user may have added one of statsmodels' own to `tables`
-                parts += table._parts_within(inches) if isinstance(table, Layout) else [table]
-        tables = [
-            part.as_latex_tabular(escape=escape) if isinstance(part, Layout) else part.as_latex_tabular()
-            for part in parts
-        ]
-        notes = [rf"\noindent{{\footnotesize {escape(note)}\par}}" for note in self._numbered_notes()]
+        inches = np.inf if width is None else checks.number("width", width, low=0)
+        tables = []
+        for table in self._tables:
+            if isinstance(table, Layout):
+                tables += [part.as_latex(escape) for part in table._tabular().within(inches)]
+            else:  # the user has added one of statsmodels' own to `tables`
+                tables.append(table.as_latex_tabular())
+        notes = [rf"\noindent{{\footnotesize {note}\par}}" for note in self._latex_notes(escape)]
         if caption is None and label is None:
             return "\n".join([rf"\begin{{center}}\textbf{{{escape(self.title)}}}\end{{center}}", *tables, *notes])
         heading = rf"\caption{{{escape(caption or self.title)}}}" + (rf"\label{{{label}}}" if label else "")
@@ -191,6 +195,10 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+    def _latex_notes(self, escape: Callable[[str], str]) -> list[str]:
+        """Its paragraphs."""
+        return [escape(note) for note in self._numbered_notes()]
 
     def _numbered_notes(self) -> list[str]:
         return [f"[{number}] {note}" for number, note in enumerate(self.notes, start=1)]
@@ -225,14 +233,21 @@ def wald_section(wald: Wald, alpha: float, title: str = "") -> Section:
         **interval_columns(wald.coefficient_intervals(alpha).ends, alpha),
     }
     frame = pd.DataFrame(np.column_stack(list(table.values())), wald.coefficients.names, _headings(*table).copy())
+    reference = wald.coefficient_reference()
+    # A p-value that inverts another test owes nothing to its ratio, which is then not shown.
+    is_wald = np.isclose(table["P>|z|"], reference.pvalues(table["z"]), rtol=1e-9, atol=0, equal_nan=True)
     if wald.covariance.law.is_normal:
-        return Section(frame, title, pvalues=["P>|z|"], statistics=["z"], errors=table["std err"])
+        shown = None if is_wald.all() else frame.assign(z=frame["z"].where(is_wald))
+        return Section(frame, title, pvalues=["P>|z|"], shown=shown, statistics=["z"], errors=table["std err"])
 
-    # The frame has the same first columns under every law, so that programs can rely on them.
-    df = wald.coefficient_reference().df
+    # The frame has the same first columns under every distribution, so that programs can rely on them.
     shown = frame.rename(columns={"z": "t", "P>|z|": "P>|t|"})
-    frame = frame.join(shown[["t", "P>|t|"]]).assign(df=df)
-    shown["df"] = [format_df(value) for value in df]
+    frame = frame.join(shown[["t", "P>|t|"]]).assign(df=reference.df)
+    shown["t"] = shown["t"].where(is_wald)
+    shown["df"] = [format_df(value) for value in np.where(is_wald, reference.df, np.nan)]
+    factors = [fixed(FACTOR_DECIMALS)(value) for value in np.where(is_wald, reference.scale, np.nan)]
+    if set(factors) - {ABSENT, fixed(FACTOR_DECIMALS)(1)}:
+        shown["adj"] = factors
     return Section(frame, title, pvalues=["P>|t|"], shown=shown, statistics=["t"], errors=table["std err"])
 
 

@@ -1,4 +1,4 @@
-"""Numbers and tables as text, HTML and LaTeX. Names are always escaped."""
+"""Numbers, and tables as text, HTML and comma-separated values. Names are always escaped."""
 
 from __future__ import annotations
 
@@ -6,18 +6,17 @@ import csv
 import html
 import io
 import math
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 
-import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from statsmodels.iolib.table import SimpleTable
 
 from robustreg.inference.draws import SMALLEST_PVALUE, bound_text, is_at_floor
+from robustreg.report.latex import Tabular, escape_latex, spans
 
 #: Stands for NaN in a table.
 ABSENT = "-"
@@ -31,35 +30,10 @@ MOST_DIGITS = 12
 
 Writer = Callable[[float], str]
 
-POINTS_AN_INCH = 72.27
-#: Rough widths in LaTeX's usual font at 10 points: of a narrow character, a capital or a minus, and any other.
-NARROW = 2.9
-WIDE = 7.5
-USUAL = 5.0
-NARROW_CHARACTERS = " .,:;'()[]|fijl"
-#: The space that a tabular puts around a column.
-PADDING = 12
-
 #: What parts two columns of text.
 COLUMN_GAP = "  "
 #: A table of facts has two pairs of name and value in a row; the second name is in this column.
 SECOND_NAME_COLUMN = 2
-
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # At the start of a row, these two would be read as options of the line break before them.
-    "[": "{[}",
-    "*": "{*}",
-}
-
-_MINUS = re.compile(r"(?<![\w.])-(?=\d|\$\\infty)")
-_MATH = re.compile(r"(\$[^$]+\$)")
-_STARS = re.compile(r"(?:\{\*\})+$")
 
 Cells = list[list[str]]
 
@@ -116,34 +90,6 @@ def _writer(specification: str) -> Writer:
     return lambda value: ABSENT if math.isnan(value) else format(value, specification)
 
 
-def column_blocks(cells: list[list[str]], inches: float) -> list[list[int]]:
-    """The fewest even runs of columns that are each at most so wide, together with the first column."""
-    widths = np.array([PADDING + max(map(_points, column)) for column in zip(*cells)])
-    room = inches * POINTS_AN_INCH - widths[0]
-    columns = np.arange(1, len(widths))
-    for count in range(1, len(columns) + 1):
-        blocks = np.array_split(columns, count)
-        if all(len(block) == 1 or widths[block].sum() <= room for block in blocks):
-            return [block.tolist() for block in blocks]
-    return [[]]
-
-
-def _points(text: str) -> float:
-    narrow = sum(character in NARROW_CHARACTERS for character in text)
-    wide = sum(character.isupper() or character in "-<>=mw" for character in text)
-    return NARROW * narrow + WIDE * wide + USUAL * (len(text) - narrow - wide)
-
-
-def escape_latex(text: str) -> str:
-    """Text that LaTeX prints as it stands."""
-    return "".join(_LATEX.get(character, character) for character in text)
-
-
-def escape_beside_math(text: str) -> str:
-    """The same, but what stands between a pair of dollar signs is left as it is."""
-    return "".join(part if place % 2 else escape_latex(part) for place, part in enumerate(_MATH.split(text)))
-
-
 def escape_html(text: str) -> str:
     """Text that a browser or a notebook shows as it stands."""
     # Notebooks typeset text between dollar signs unless an element parts them.
@@ -154,12 +100,23 @@ class Layout:
     """A table of strings, whose first column names the rows.
 
     With `header` the first row names the columns; without it, the third column holds names too. In a table of fits
-    side by side, `first_fact` is the row from which it has facts instead of coefficients.
+    side by side, `first_fact` is the row from which it has facts instead of coefficients. Any `headings` stand
+    above the first row, one for each column, and equal neighbours are joined.
     """
 
-    first_fact: int | None = None  # for an object pickled without it
+    # For an object pickled without them.
+    first_fact: int | None = None
+    headings: list[str] | None = None
 
-    def __init__(self, cells: Cells, header: bool, title: str = "", first_fact: int | None = None) -> None:
+    def __init__(
+        self,
+        cells: Cells,
+        header: bool,
+        title: str = "",
+        first_fact: int | None = None,
+        headings: list[str] | None = None,
+    ) -> None:
+        self.headings = headings
         self.first_fact = first_fact
         self.cells = cells
         self.header = header
@@ -168,8 +125,7 @@ class Layout:
     @property
     def width(self) -> int:
         """The least number of characters in a line of the table as text."""
-        gaps = len(self.cells[0]) - 1
-        return sum(self._column_widths()) + len(COLUMN_GAP) * gaps
+        return _joined_width(self._column_widths())
 
     def as_text(self, width: int = 0) -> str:
         """Write the table as plain text, stretched to `width` characters. It is never squeezed."""
@@ -179,6 +135,8 @@ class Layout:
         lines = [self._text_row(row, column_widths) for row in self.cells]
         if self.header:
             lines.insert(1, "-" * width)
+        if self.headings:
+            lines[:0] = self._text_headings(column_widths)
         if self.caption:
             lines.insert(0, self.caption)
         return "\n".join(lines)
@@ -188,6 +146,12 @@ class Layout:
         lines = ['<table class="simpletable">']
         if self.caption:
             lines.append(f"<caption>{escape_html(self.caption)}</caption>")
+        if self.headings:
+            cells = (
+                f'<th colspan="{stop - first}" style="text-align:center">{escape_html(heading)}</th>'
+                for heading, first, stop in spans(self.headings)
+            )
+            lines.append(f"<tr>{''.join(cells)}</tr>")
         for position, row in enumerate(self.cells):
             lines.append(self._html_row(row, is_header=self.header and position == 0))
         lines.append("</table>")
@@ -195,44 +159,35 @@ class Layout:
 
     def as_latex_tabular(self, center: bool = True, *, escape: Callable[[str], str] = escape_latex) -> str:
         """Write the table as a LaTeX ``tabular``, by default centred, that needs the booktabs package."""
-        n_columns = len(self.cells[0])
-        side = "r" if self.first_fact is None else "c"
-        alignment = "".join("l" if self._holds_names(column) else side for column in range(n_columns))
-        body = [self._latex_row(row, place, escape) for place, row in enumerate(self.cells)]
-        if self.first_fact is not None:
-            body.insert(self.first_fact, r"\midrule")
-        if self.header:
-            body.insert(1, r"\midrule")
-
-        lines = [rf"\begin{{tabular}}{{{alignment}}}"]
-        if self.caption:
-            lines.append(rf"\multicolumn{{{n_columns}}}{{c}}{{{escape_latex(self.caption)}}} \\")
-        lines += [r"\toprule", *body, r"\bottomrule", r"\end{tabular}"]
-        if center:
-            lines = [r"\begin{center}", *lines, r"\end{center}"]
-        return "\n".join(lines)
+        return self._tabular().as_latex(escape, center=center)
 
     def as_csv(self) -> str:
         """Write the table as comma-separated values, without the caption."""
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(map(_as_text_cell, row) for row in self.cells)
+        rows = [self.headings, *self.cells] if self.headings else self.cells
+        csv.writer(text, lineterminator="\n").writerows(map(_as_text_cell, row) for row in rows)
         return text.getvalue()
 
-    def _parts_within(self, inches: float) -> list[Layout]:
-        """The table, or if it prints wider, some that each have its first column and a run of the others."""
-        if not self.header:
-            return [self]
-        return [
-            Layout([[row[column] for column in (0, *block)] for row in self.cells], True, self.caption, self.first_fact)
-            for block in column_blocks(self.cells, inches)
-        ]
+    def _tabular(self) -> Tabular:
+        names = list(filter(self._holds_names, (0, SECOND_NAME_COLUMN)))
+        return Tabular(self.cells, self.header, self.caption, self.first_fact, self.headings, names)
+
+    def _text_headings(self, widths: list[int]) -> list[str]:
+        """A line of headings, and a line of rules under them."""
+        runs = [(heading, _joined_width(widths[first:stop])) for heading, first, stop in spans(self.headings)]
+        names = COLUMN_GAP.join(heading.center(width) for heading, width in runs)
+        rules = COLUMN_GAP.join(("-" if heading else " ") * width for heading, width in runs)
+        return [names.rstrip(), rules.rstrip()]
 
     def _holds_names(self, column: int) -> bool:
         """Names are set to the left, and values to the right."""
         return column == 0 or (not self.header and column == SECOND_NAME_COLUMN)
 
     def _column_widths(self) -> list[int]:
-        return [max(map(len, column)) for column in zip(*self.cells)]
+        widths = [max(map(len, column)) for column in zip(*self.cells)]
+        for heading, first, stop in spans(self.headings):
+            widths[stop - 1] += max(len(heading) - _joined_width(widths[first:stop]), 0)
+        return widths
 
     def _stretched_widths(self, width: int) -> list[int]:
         """The columns' widths, with the spare characters dealt in turn to the columns of values."""
@@ -250,11 +205,6 @@ class Layout:
             padded[column] = row[column].ljust(widths[column])
         return COLUMN_GAP.join(padded).rstrip()
 
-    def _latex_row(self, row: list[str], place: int, escape: Callable[[str], str]) -> str:
-        is_estimate = self.first_fact is not None and 0 < place < self.first_fact
-        write = _latex_estimate if is_estimate else escape
-        return " & ".join([escape(row[0]), *map(write, row[1:])]) + r" \\"
-
     def _html_row(self, row: list[str], *, is_header: bool) -> str:
         elements = []
         for column, cell in enumerate(row):
@@ -268,12 +218,19 @@ class Layout:
 class Table(Layout, SimpleTable):
     """The same as a statsmodels table, which is slow to build, for those who ask for a summary's ``tables``."""
 
-    def __init__(self, cells: Cells, header: bool, title: str = "", first_fact: int | None = None) -> None:
+    def __init__(
+        self,
+        cells: Cells,
+        header: bool,
+        title: str = "",
+        first_fact: int | None = None,
+        headings: list[str] | None = None,
+    ) -> None:
         SimpleTable.__init__(self, cells, title=title or None)
-        Layout.__init__(self, cells, header, title, first_fact)
+        Layout.__init__(self, cells, header, title, first_fact, headings)
 
-    def __reduce__(self) -> tuple[type[Table], tuple[Cells, bool, str, int | None]]:
-        return Table, (self.cells, self.header, self.caption, self.first_fact)
+    def __reduce__(self) -> tuple[type[Table], tuple[Cells, bool, str, int | None, list[str] | None]]:
+        return Table, (self.cells, self.header, self.caption, self.first_fact, self.headings)
 
 
 @dataclass
@@ -313,6 +270,10 @@ class Section:
         return writers | dict.fromkeys(estimates, notation(chain(*estimates.values()), precisions))
 
 
+def _joined_width(widths: list[int]) -> int:
+    return sum(widths) + len(COLUMN_GAP) * (len(widths) - 1)
+
+
 def _as_text_cell(text: str) -> str:
     """A spreadsheet runs a cell that starts with one of ``=+-@`` as a formula, unless an apostrophe comes first."""
     if not text.lstrip().startswith(("=", "+", "-", "@")) or text == "-":
@@ -322,10 +283,3 @@ def _as_text_cell(text: str) -> str:
     except ValueError:
         return f"'{text}"
     return text
-
-
-def _latex_estimate(cell: str) -> str:
-    """With proper minus signs and infinities, and raised stars."""
-    text = re.sub(r"\binf\b", r"$\\infty$", escape_latex(cell))
-    text = _MINUS.sub("$-$", text)
-    return _STARS.sub(lambda stars: f"$^{{{'*' * stars.group().count('*')}}}$", text)

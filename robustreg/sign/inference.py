@@ -70,6 +70,10 @@ class SignEstimate(Estimate):
     certified: bool
     params_set: NDArray  # the ends of the set of minimisers, a row for each coefficient
 
+    @property
+    def estimator_name(self) -> str:
+        return "Sign-based regression (Coudin and Dufour 2017)"
+
 
 def sign_problem(sample: Sample, q: float, kind: StatisticName, lags: int | None) -> SignProblem:
     """The problem on the rows that have a positive weight."""

@@ -129,6 +129,10 @@ class SplitEstimate(Estimate):
         least = self.least_subsample_pvalue
         return least and self.combination.pvalue(np.full(len(self.sizes), np.log(least)))
 
+    @property
+    def estimator_name(self) -> str:
+        return "Split-sample regression (Torrès 1995)"
+
     def options_in_words(self) -> list[str]:
         return [f"{self.base_test.heading} tests in {len(self.names)} subsamples"]
 
