@@ -262,3 +262,14 @@ def test_sandwich_matches_the_closed_form(q):
 def test_bad_options(options):
     with pytest.raises(ValueError, match=list(options)[-1]):
         fit("y ~ x", **options)
+
+
+@pytest.mark.filterwarnings("ignore::robustreg.InferenceWarning")
+def test_a_test_that_stops_early_has_the_pvalue_of_the_whole_search():
+    rng = np.random.default_rng(0)
+    x = np.c_[np.ones(600), rng.standard_normal((600, 7))]
+    y = x @ np.linspace(0, 1.4, 8) + np.exp(x[:, 1] / 2) * rng.standard_t(3, 600)
+    res = rr.SignRegression(y, x).fit(rng=0, n_draws=999, max_tiles=16_000)
+    stopped = [res._inference._rejected_at_a_glance(position) is not None for position in range(8)]
+    assert 0 < sum(stopped) < 8
+    assert list(res.pvalues) == [res.test(row).pvalue for row in np.eye(8)]

@@ -169,7 +169,7 @@ class FirstStage(Mapping[str, RegressionResults]):
         Parameters
         ----------
         alpha : float
-            One less the intervals' confidence level.
+            The significance level; the intervals have the confidence level ``1 - alpha``.
 
         Returns
         -------

@@ -246,7 +246,7 @@ class InstrumentedResults(WaldResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         uniform : bool
             Give intervals that hold all together, with probability ``1 - alpha``.
         names : str or list of str, optional
@@ -258,7 +258,7 @@ class InstrumentedResults(WaldResults):
         Returns
         -------
         DataFrame or ndarray
-            The lower and upper end for each coefficient.
+            The lower and upper limit for each coefficient.
         """
         inference: Wald = self._inference
         if checks.option("method", method, get_args(IntervalMethod)) == "wald" and isinstance(inference, InvertedWald):

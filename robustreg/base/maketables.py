@@ -62,6 +62,6 @@ def _add_reader(module: Any) -> None:
             table = super().coef_table(fit)
             for level, alpha in ((95, 0.05), (90, 0.1)):
                 table[[f"ci{level}l", f"ci{level}u"]] = np.asarray(fit.conf_int(alpha))
-            return table
+            return table.set_axis(fit.tidy().index.map(str).rename(table.index.name))
 
     module._EXTRACTOR_REGISTRY.insert(0, Reader())

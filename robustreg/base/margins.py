@@ -73,7 +73,7 @@ class Margins(RegressionResults):
             ``"equal"`` averages equally over the levels of the other factors, with numeric variables at their
             means. ``"observed"`` averages over the observations, with any weights; with `by`, over each level's own.
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         uniform : bool
             Make the intervals, and the p-values, hold for all the rows together.
 
@@ -122,7 +122,7 @@ class Margins(RegressionResults):
         at : dict, optional
             One value or several to which some variables are set, as in ``{"age": [30, 50]}``.
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         uniform : bool
             Make the intervals, and the p-values, hold for all the rows together.
 
@@ -173,7 +173,7 @@ class Margins(RegressionResults):
             An expression in the coefficients' names, such as ``"-x / (2 * I(x ** 2))"``, with ``+ - * / **``,
             ``exp``, ``log`` and ``sqrt``; or a function of ``params``; or several, perhaps by name.
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
 
         Returns
         -------
@@ -229,7 +229,7 @@ class Margins(RegressionResults):
             A factor, or its interaction with a treatment, as in ``"treated:C(period)"``. Its levels are drawn
             in order, with the reference level at zero. Or a list of coefficients, in the order wanted.
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         ax : Axes, optional
             The axes to draw in; by default new ones.
 

@@ -161,9 +161,9 @@ class RobustModel(Model):
         data : DataFrame or dict
             A pandas or Polars frame, or a dict of columns. The quantile and Huber models also take a Dask frame.
         subset : array_like, optional
-            A boolean mask or index labels of the rows to use.
+            A boolean mask or index labels of the observations to use.
         missing : {"drop", "raise"}
-            What to do with rows in which anything the model uses is missing.
+            What to do with observations in which anything the model uses is missing.
         **options : dict
             The constructor's other arguments. ``weights``, ``groups`` and ``absorb`` may name columns.
             ``eval_env`` says where other names are looked up, as in statsmodels.

@@ -73,7 +73,7 @@ class Regressors:
 class RegressionResults(RobustResults):
     """The members of every regression result.
 
-    The diagnostics leave out rows that have no residual, or the weight zero.
+    The diagnostics leave out observations that have no residual, or the weight zero.
     """
 
     def __init__(
@@ -93,7 +93,7 @@ class RegressionResults(RobustResults):
 
     @property
     def fittedvalues(self) -> Vector | None:
-        """The fitted regression function at each row; None after ``remove_data``."""
+        """The fitted regression function at each observation; None after ``remove_data``."""
         if self.model.data.partitions is not None:
             return self.predict()
         if self._sample.removed:
@@ -133,17 +133,17 @@ class RegressionResults(RobustResults):
         Parameters
         ----------
         exog : DataFrame, dict or array_like, optional
-            New rows: the variables of the formula, or else the columns of the design. By default,
-            the rows that were fitted. A Dask frame gives a lazy series.
+            New observations: the variables of the formula, or else the columns of the design. By default,
+            the observations that were fitted. A Dask frame gives a lazy series.
         transform : bool
             If False, `exog` holds the columns of the design even though there is a formula.
         absorb : array_like, optional
-            The new rows' levels of any absorbed factors, unless they are columns of `exog`.
+            The new observations' levels of any absorbed factors, unless they are columns of `exog`.
 
         Returns
         -------
         Series or ndarray
-            The predictions; NaN in a row with a missing value.
+            The predictions; NaN in an observation with a missing value.
         """
         if exog is None and self.model.data.partitions is not None:
             exog = self.model.data.partitions.frame
@@ -177,7 +177,7 @@ class RegressionResults(RobustResults):
 
         The residuals are first cleared of the exogenous variables by median regression, so that a
         least-squares fit spoilt by outliers does not pass its error on to the tests. The first two tests
-        take the rows to be in time order, and say so where no dates show that they are.
+        take the observations to be in time order, and say so where no dates show that they are.
 
         Returns
         -------
@@ -190,12 +190,12 @@ class RegressionResults(RobustResults):
         )
 
     def get_influence(self) -> Influence:
-        """Find rows with an outlying residual or outlying regressors.
+        """Find observations with an outlying residual or outlying regressors.
 
         Returns
         -------
         Influence
-            Robust standardised residuals, leverage, and the ``flagged`` rows by label.
+            Robust standardised residuals, leverage, and the ``flagged`` observations by label.
         """
         return self._residuals().influence()
 
@@ -207,7 +207,7 @@ class RegressionResults(RobustResults):
         fig : Figure, optional
             The figure to draw in; by default a new one.
         qq : {"normal", "stable"}
-            The law of the Q-Q plot. A stable law is fitted to the residuals.
+            The distribution of the Q-Q plot. A stable distribution is fitted to the residuals.
 
         Returns
         -------
@@ -228,7 +228,7 @@ class RegressionResults(RobustResults):
         name : str, optional
             A variable, a factor or a coefficient. It is needed unless the model has only one.
         alpha : float
-            One less the band's confidence level.
+            The significance level; a band has the confidence level ``1 - alpha``.
         ax : Axes, optional
             The axes to draw in; by default new ones.
 

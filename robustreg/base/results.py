@@ -84,7 +84,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
     model : model
         The model that was fitted.
     nobs, df_model, df_resid : int
-        The rows used, the rank of the design less any constant, and the rows less the rank. The rank
+        The observations used, the rank of the design less any constant, and the observations less the rank. The rank
         counts any absorbed effects.
     seed, n_draws : int or None
         The seed and the number of the random draws, if the fit has any.
@@ -137,7 +137,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
 
     @property
     def use_t(self) -> bool:
-        """Whether the covariance has a t law. It follows ``cov_type``, and cannot be set."""
+        """Whether the covariance has a t distribution. It follows ``cov_type``, and cannot be set."""
         return getattr(self, "cov_type", None) in self._t_covariances
 
     @use_t.setter
@@ -167,7 +167,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         uniform : bool
             Give intervals that hold all together, with probability ``1 - alpha``.
         names : str or list of str, optional
@@ -176,7 +176,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         Returns
         -------
         DataFrame or ndarray
-            The lower and upper end for each coefficient.
+            The lower and upper limit for each coefficient.
         """
         return self._conf_int(self._inference, alpha, uniform, names)
 
@@ -257,7 +257,7 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         Parameters
         ----------
         alpha : float
-            One less the intervals' confidence level.
+            The significance level; the intervals have the confidence level ``1 - alpha``.
 
         Returns
         -------
@@ -304,9 +304,9 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
         title : str, optional
             Another title.
         alpha : float
-            One less the intervals' confidence level.
+            The significance level; the intervals have the confidence level ``1 - alpha``.
         slim : bool
-            Show only the response, the model and the number of rows at the top.
+            Show only the response, the model and the number of observations at the top.
 
         Returns
         -------
@@ -459,7 +459,7 @@ def _column_of(fit: RobustResults, alpha: float) -> Column:
     if fit._sample.weights is not None:
         options.append("leverage weights" if fit._sample.leverage_weighted else "weights")
     estimator = fit._estimate.estimator_name or type(fit.model).__name__
-    estimator += f" with {', '.join(options)}" if options else ""
+    estimator += f" with {' and '.join(options)}" if options else ""
 
     absorbed = fit._sample.absorbed
     return Column(

@@ -49,7 +49,7 @@ class Storable:
         fname : str, path or file
             Where to write. A failure leaves what was at a path whole.
         remove_data : bool
-            Leave the rows out of the file, as `remove_data` does. This object keeps them.
+            Leave the observations out of the file, as `remove_data` does. This object keeps them.
         """
         write(self._without_data() if remove_data else self, fname)
 

@@ -39,8 +39,8 @@ class WaldTests:
         cov_p : array_like, optional
             A covariance to use instead of ``cov_params()``.
         use_t : bool, optional
-            Refer the ratios to a t law with ``df_resid`` degrees of freedom, instead of the normal. A
-            covariance that has a t law of its own always uses that.
+            Refer the ratios to a t distribution with ``df_resid`` degrees of freedom, instead of the normal. A
+            covariance that has a t distribution of its own always uses that.
 
         Returns
         -------
@@ -50,7 +50,7 @@ class WaldTests:
         Notes
         -----
         For a restriction :math:`a'b = r` and the covariance V, the ratio is referred to the
-        covariance's own law, normal or t:
+        covariance's own distribution, normal or t:
 
         .. math:: z = (a'b - r) / \sqrt{a' V a}.
 
@@ -89,8 +89,8 @@ class WaldTests:
         cov_p : array_like, optional
             A covariance to use instead of ``cov_params()``.
         use_f : bool, optional
-            Refer the statistic, over its degrees of freedom, to an F law. A covariance that has a t
-            law of its own always uses Hotelling's F, and this changes only the scale of the statistic.
+            Refer the statistic, over its degrees of freedom, to an F distribution. A covariance that has a t
+            distribution of its own always uses Hotelling's F, and this changes only the scale of the statistic.
         scalar : bool
             If False, the statistic is a 1 x 1 array.
 
@@ -102,8 +102,8 @@ class WaldTests:
         Notes
         -----
         For independent restrictions :math:`R b = r` and the covariance V, the statistic is
-        asymptotically chi-squared, with a degree of freedom for each; the jackknife and the cosines
-        refer it to Hotelling's law:
+        asymptotically chi-squared, with a degree of freedom for each; the jackknife and EWC
+        refer it to Hotelling's T-squared distribution:
 
         .. math:: W = (R b - r)' (R V R')^{-1} (R b - r).
 
@@ -137,7 +137,7 @@ class WaldTests:
         )
 
     def f_test(self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None) -> ContrastResults:
-        """Refer `wald_test` to an F law. It is asymptotic too.
+        """Refer `wald_test` to an F distribution. It is asymptotic too.
 
         Parameters
         ----------

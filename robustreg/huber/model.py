@@ -50,19 +50,19 @@ class TwoStageHuber(PartitionedModel):
         All exogenous variables: the instruments, the exogenous regressors and the constant. A
         column of `exog` that is not a combination of these is endogenous.
     weights : array_like, optional
-        Multipliers of each row's loss, in both stages.
+        Multipliers of each observation's loss, in both stages.
     groups : array_like, optional
-        Cluster labels. The rows of a cluster may depend on each other. Two columns cluster in two ways.
+        Cluster labels. The observations of a cluster may depend on each other. Two columns cluster in two ways.
     missing : {"raise", "drop"}
-        What to do with rows that have a missing value.
+        What to do with observations that have a missing value.
     leverage_weights : bool
-        Give less weight to rows whose continuous exogenous variables are outlying. This resists bad
+        Give less weight to observations whose continuous exogenous variables are outlying. This resists bad
         leverage points, but loses the information in good ones.
     absorb : array_like, optional
         One or more factors, such as units and periods, whose levels each get an effect. The fit is that
         with dummies, but for the scale, which allows for what the effects take from the residuals.
         `exog` then has no constant, and unless `groups` are given
-        the first factor clusters the rows. ``from_formula`` takes the names of columns.
+        the first factor clusters the observations. ``from_formula`` takes the names of columns.
 
     Notes
     -----
@@ -157,9 +157,9 @@ class TwoStageHuber(PartitionedModel):
         method : {"huber", "ls", "lad"}
             The loss of both stages: 2SH, 2SLS or 2SLAD.
         scale : {"lad", "ols"}
-            The residuals whose MAD is the scale. ``"ols"`` is the paper's rule; one bad row breaks it.
+            The residuals whose MAD is the scale. ``"ols"`` is the paper's rule; one outlier breaks it.
         cov_type : {"jackknife", "robust", "cluster", "HAC", "EWC", "bootstrap", "one-step", "nonrobust"}, optional
-            By default ``"jackknife"``, over the rows or over any `groups`. Use ``"EWC"`` for a time
+            By default ``"jackknife"``, over the observations or over any `groups`. Use ``"EWC"`` for a time
             series. ``"robust"``, ``"cluster"`` and ``"HAC"`` are the plain sandwiches that other
             programs give. The bootstrap redoes both stages and the scales under random weights.
             ``"one-step"`` is the jackknife without its refits: quicker, but unreliable with high leverage.

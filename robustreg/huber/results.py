@@ -142,8 +142,8 @@ class TwoStageHuberResults(InstrumentedResults):
 
     .. math:: T^{1/2} (\hat\alpha - \alpha_0) \to N(0, D \Omega D').
 
-    ``test`` is Wald's. The default jackknife corrects each row's or cluster's term for its leverage,
-    and refers tests to t and Hotelling laws.
+    ``test`` is Wald's. The default jackknife corrects each observation's or cluster's term for its leverage,
+    and refers tests to t and Hotelling distributions.
 
     References
     ----------
@@ -194,9 +194,9 @@ class TwoStageHuberResults(InstrumentedResults):
 
     @property
     def weights(self) -> Matrix:
-        """The weight, from 0 to 1, that the loss gives each row.
+        """The weight, from 0 to 1, that the loss gives each observation.
 
-        For 2SLAD it is ``min(1, scale / |residual|)``. A row given the weight zero by the user has zero.
+        For 2SLAD it is ``min(1, scale / |residual|)``. An observation given the weight zero by the user has zero.
 
         Returns
         -------
@@ -228,7 +228,7 @@ class TwoStageHuberResults(InstrumentedResults):
 
         .. math:: m = C' \sum_t x_t \psi_\sigma(\hat v_t), \qquad C' Q H = 0.
 
-        V allows for the first stage, as in the paper's proposition 2. The null law is chi-squared, with
+        V allows for the first stage, as in the paper's proposition 2. The null distribution is chi-squared, with
         instruments less endogenous regressors degrees of freedom. For 2SLS this is Wooldridge's
         robust score test.
 
@@ -263,7 +263,7 @@ class TwoStageHuberResults(InstrumentedResults):
 
         .. math:: y_t = Y_t'\gamma + x_{1t}'\beta + \hat V_t'\delta + e_t.
 
-        The statistic is Wald's for :math:`\delta = 0`. Its null law is chi-squared, with a degree of
+        The statistic is Wald's for :math:`\delta = 0`. Its null distribution is chi-squared, with a degree of
         freedom for each residual that is no combination of the others. The notation and the first stage
         are the paper's.
 
@@ -307,7 +307,7 @@ class TwoStageHuberResults(InstrumentedResults):
         chi-squared, with a degree of freedom for each instrument.
 
         In Wald's form, ``y - Y value`` is regressed on all K exogenous variables with this fit's loss, as in a first
-        stage of the paper, and W is Wald's statistic for the d instruments. With m rows, the null law
+        stage of the paper, and W is Wald's statistic for the d instruments. With m observations, the null distribution
         is taken as
 
         .. math:: \frac{m - K}{m d} \, W \sim F(d, m - K).
@@ -338,7 +338,7 @@ class TwoStageHuberResults(InstrumentedResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         form : {"score", "wald"}
             The score form holds its level with many or skewed instruments, and with few clusters.
             Wald's rejects too often there.
@@ -350,7 +350,7 @@ class TwoStageHuberResults(InstrumentedResults):
 
         Notes
         -----
-        The set is :math:`\{\gamma : p(\gamma) > \alpha\}`. Its ends are found by search, from a grid
+        The set is :math:`\{\gamma : p(\gamma) > \alpha\}`. Its endpoints are found by search, from a grid
         over the whole line.
 
         Examples

@@ -155,7 +155,7 @@ class IndirectResults(RobustResults):
     ) -> pd.DataFrame:
         """Find the Broadie-Detemple bound at the volatility of a fitted ``"gbm"``, with a confidence band.
 
-        The boundary rises with the volatility, so the band comes from the ends of its asymptotic
+        The boundary rises with the volatility, so the band comes from the endpoints of its asymptotic
         interval, and holds at all maturities at once. The fitted drift plays no part.
 
         Parameters

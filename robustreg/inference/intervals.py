@@ -19,9 +19,9 @@ class IntervalSet(list[tuple[float, float]]):
     Parameters
     ----------
     intervals : iterable of (float, float)
-        Closed intervals, which may overlap. One whose ends are reversed or NaN is empty.
+        Closed intervals, which may overlap. One whose endpoints are reversed or NaN is empty.
     certified : bool
-        False if the ends were found by numerical search, which can miss a narrow piece. It is kept
+        False if the endpoints were found by numerical search, which can miss a narrow piece. It is kept
         as an attribute.
     """
 

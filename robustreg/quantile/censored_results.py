@@ -108,7 +108,7 @@ class CensoredResults(LADAnovaResults):
         latent : bool
             Give the quantile of the uncensored response instead. For survival times it is always that.
         censored : tuple, optional
-            The limits of the new rows. By default they are the model's numbers, or its columns in `exog`.
+            The limits of the new observations. By default they are the model's numbers, or its columns in `exog`.
 
         Returns
         -------
@@ -137,7 +137,7 @@ class CensoredResults(LADAnovaResults):
         Returns
         -------
         Prediction
-            See its ``summary_frame()``. An end for a new response is unbounded if its quantile is not identified.
+            See its ``summary_frame()``. A limit for a new response is unbounded if its quantile is not identified.
         """
         return self._prediction(*self._latent_at(exog, transform, absorb, latent, censored))
 

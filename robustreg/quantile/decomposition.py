@@ -260,7 +260,7 @@ class Decomposition(Storable):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         uniform : bool
             Give each part a band that holds at all the quantiles together. The p-values stay pointwise.
 
@@ -294,7 +294,7 @@ class Decomposition(Storable):
         Parameters
         ----------
         alpha : float
-            One less the intervals' confidence level.
+            The significance level; the intervals have the confidence level ``1 - alpha``.
 
         Returns
         -------
@@ -335,7 +335,7 @@ class Decomposition(Storable):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         fig : Figure, optional
             The figure to draw in; by default a new one.
 

@@ -151,7 +151,7 @@ class QuantileIVResults(InstrumentedResults, LADAnovaResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         name : str, optional
             The regressor, if two are endogenous. The statistic is then minimised over the other's coefficient.
 
@@ -163,7 +163,7 @@ class QuantileIVResults(InstrumentedResults, LADAnovaResults):
         Notes
         -----
         The set is :math:`\{a : p(a) > \alpha\}`, found by search of the whole line. The statistic is a step
-        function, so there are often short pieces near the ends. ``conf_int`` gives the extremes.
+        function, so there are often short pieces near the endpoints. ``conf_int`` gives the extremes.
 
         Examples
         --------

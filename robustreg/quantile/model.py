@@ -64,7 +64,7 @@ MAX_DITHERS = 10_000
 class LADAnova(PartitionedModel, WaldModel):
     r"""Median or quantile regression with analysis-of-variance tests.
 
-    The tests compare sums of absolute residuals, and take their null law from refits under random
+    The tests compare sums of absolute residuals, and take their null distribution from a bootstrap with random
     weights. They allow heavy tails and heteroskedasticity, and need no density estimate.
 
     Parameters
@@ -74,18 +74,18 @@ class LADAnova(PartitionedModel, WaldModel):
     exog : array_like
         The design. No intercept is added. It need not have full rank.
     weights : array_like, optional
-        Multipliers of each row's loss. They are not counts of repeated rows.
+        Multipliers of each observation's loss. They are not counts of repeated observations.
     groups : array_like, optional
-        Cluster labels. The rows of a cluster may depend on each other. Two columns cluster in two ways.
+        Cluster labels. The observations of a cluster may depend on each other. Two columns cluster in two ways.
     missing : {"raise", "drop"}
-        What to do with rows that have a missing value.
+        What to do with observations that have a missing value.
     leverage_weights : bool
-        Give less weight to rows whose continuous exogenous variables are outlying. This resists bad
+        Give less weight to observations whose continuous exogenous variables are outlying. This resists bad
         leverage points, but loses the information in good ones.
     absorb : array_like, optional
         One or more factors, such as units and periods, whose levels each get an effect. The fit is that
         with dummies, which are never formed. `exog` then has no constant, and unless `groups` are given
-        the first factor clusters the rows. ``from_formula`` takes the names of columns.
+        the first factor clusters the observations. ``from_formula`` takes the names of columns.
     censored : tuple, optional
         The known limits ``(lower, upper)`` at which the response is censored. Each is a number, a column or None.
     event : array_like, optional

@@ -65,7 +65,7 @@ class QuantileProcess(ProcessEffects, Storable):
     model : LADAnova
         The model that was fitted.
     nobs : int
-        The rows used.
+        The observations used.
     cov_type : str
         The covariance in use.
     seed : int
@@ -168,7 +168,7 @@ class QuantileProcess(ProcessEffects, Storable):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         uniform : bool
             Give each coefficient a band that holds at all the fitted quantiles at once. Its critical
             value is simulated, from the fit's seed.
@@ -222,7 +222,7 @@ class QuantileProcess(ProcessEffects, Storable):
         .. math:: W = d' V^{-1} d.
 
         It is chi-squared, with a degree of freedom for each difference. With clusters, lags or the jackknife,
-        it is referred to Hotelling's law. R's quantreg reports W over that number.
+        it is referred to Hotelling's T-squared distribution. R's quantreg reports W over that number.
 
         References
         ----------
@@ -301,7 +301,7 @@ class QuantileProcess(ProcessEffects, Storable):
         Parameters
         ----------
         alpha : float
-            One less the pointwise intervals' confidence level.
+            The significance level; the intervals have the confidence level ``1 - alpha``.
 
         Returns
         -------
@@ -318,7 +318,7 @@ class QuantileProcess(ProcessEffects, Storable):
         Parameters
         ----------
         alpha : float
-            One less the pointwise intervals' confidence level.
+            The significance level; the intervals have the confidence level ``1 - alpha``.
 
         Returns
         -------
@@ -354,7 +354,7 @@ class QuantileProcess(ProcessEffects, Storable):
         ols : bool
             Add the least-squares estimate as a line.
         alpha : float
-            One less the bands' confidence level.
+            The significance level; a band has the confidence level ``1 - alpha``.
         fig : Figure, optional
             The figure to draw in; by default a new one.
 

@@ -148,7 +148,7 @@ class ProcessEffects:
         q, other : float
             Two of the fitted quantiles, such as 0.9 and 0.1.
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
 
         Returns
         -------

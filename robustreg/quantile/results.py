@@ -185,10 +185,11 @@ PSEUDO_R_SQUARED: Entry[float] = Entry("anova.pseudo r squared")
 class LADAnovaResults(WaldResults):
     r"""Results of `LADAnova.fit`.
 
-    Under ``cov_type="bootstrap"``, ``bse`` is the spread of the random-weight refits, and ``pvalues``
+    Under ``cov_type="bootstrap"``, ``bse`` is the weighted-bootstrap standard error, and ``pvalues``
     and ``conf_int`` are normal approximations from it; ``test``, `anova_table`, `compare` and
     `pairwise` use the drop in `sad`. Under any other covariance, such as the default with ``groups``,
-    or with absorbed effects, those four are Wald tests with that covariance and its law, and their statistic is Wald's.
+    or with absorbed effects, those four are Wald tests with that covariance and its distribution, and their
+    statistic is Wald's.
 
     Attributes
     ----------
@@ -201,7 +202,7 @@ class LADAnovaResults(WaldResults):
 
     .. math:: M = \min_{b \in \text{null}} \mathrm{SAD}(b) - \min_{b \in \text{larger}} \mathrm{SAD}(b).
 
-    Its asymptotic null law is estimated by the same difference under random Exp(1) weights, less
+    Its asymptotic null distribution is estimated by the same difference under random Exp(1) weights, less
     its value at the two original fits.
 
     References
@@ -267,7 +268,7 @@ class LADAnovaResults(WaldResults):
 
     @property
     def prsquared(self) -> float:
-        """One less the ratio of `sad` to that of a constant alone; 0 if both are zero."""
+        """One minus the ratio of `sad` to that of a constant alone; 0 if both are zero."""
 
         def compute() -> float:
             baseline = self._problems.constant_sad(self._estimate)
@@ -276,7 +277,7 @@ class LADAnovaResults(WaldResults):
         return self._inference.memo.get(PSEUDO_R_SQUARED, compute)
 
     def compare(self, restricted_results: LADAnovaResults) -> HypothesisTest:
-        r"""Test a smaller model, fitted to the same rows, against this one, with this fit's draws.
+        r"""Test a smaller model, fitted to the same observations, against this one, with this fit's draws.
 
         Parameters
         ----------
@@ -290,7 +291,7 @@ class LADAnovaResults(WaldResults):
 
         Notes
         -----
-        The statistic is :math:`\mathrm{SAD}_\text{restricted} - \mathrm{SAD}`, and its null law comes
+        The statistic is :math:`\mathrm{SAD}_\text{restricted} - \mathrm{SAD}`, and its null distribution comes
         from the random-weight refits of both models.
 
         References

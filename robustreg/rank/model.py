@@ -35,11 +35,11 @@ class RankOneStep(RobustModel):
     exog : array_like
         The design, of full rank.
     groups : array_like, optional
-        Cluster labels. The rows of a cluster may depend on each other. Two columns cluster in two ways.
+        Cluster labels. The observations of a cluster may depend on each other. Two columns cluster in two ways.
     missing : {"raise", "drop"}
-        What to do with rows that have a missing value.
+        What to do with observations that have a missing value.
     leverage_weights : bool
-        Give less weight to rows whose continuous exogenous variables are outlying. This resists bad
+        Give less weight to observations whose continuous exogenous variables are outlying. This resists bad
         leverage points, but loses the information in good ones.
     weights : array_like, optional
         Multipliers of each observation's term. They weight the ranks too, so the estimate is about that with

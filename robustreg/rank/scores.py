@@ -105,7 +105,7 @@ class Scores:
 
 
 class StableScores(Scores):
-    r"""The scores that are efficient if the errors have a given stable law.
+    r"""The scores that are efficient if the errors have a given stable distribution.
 
     Parameters
     ----------
@@ -118,7 +118,7 @@ class StableScores(Scores):
     -----
     .. math:: J(u) = -f'(x) / f(x) \quad \text{at} \quad x = F^{-1}(u),
 
-    for the law with the characteristic function
+    for the distribution with the characteristic function
 
     .. math:: \exp\left(-|t|^\alpha \, (1 - i \beta \, \mathrm{sign}(t) \tan(\pi \alpha / 2))\right).
 

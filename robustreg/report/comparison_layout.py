@@ -56,10 +56,10 @@ def layout(columns: dict[str, Column], style: Style) -> Layout:
 
 def footnotes(columns: dict[str, Column], style: Style, alpha: float) -> list[str]:
     """Each once, after the fits that it is about, unless that is all of them."""
-    notes = _by_fits(columns, lambda column: [column.method])
-    notes += _by_fits(columns, lambda column: column.caveats)
+    notes = _by_fits(columns, style, lambda column: [column.method])
+    notes += _by_fits(columns, style, lambda column: column.caveats)
     if style.show == "se":
-        notes += _by_fits(columns, lambda column: _error_notes(column, style, alpha))
+        notes += _by_fits(columns, style, lambda column: _error_notes(column, style, alpha))
 
     shown = [column.table for column in columns.values() if _shows_intervals(column.table, style)]
     if any(table["certified"].reindex(style.terms).eq(False).any() for table in shown):
@@ -113,15 +113,24 @@ def _error_notes(column: Column, style: Style, alpha: float) -> list[str]:
     return [f"the {100 * alpha:g}% critical value of the t statistic is {span}, not {normal:.2f}"]
 
 
-def _by_fits(columns: dict[str, Column], notes_of: Callable[[Column], list[str]]) -> list[str]:
+def _by_fits(columns: dict[str, Column], style: Style, notes_of: Callable[[Column], list[str]]) -> list[str]:
     fits: dict[str, list[str]] = {}
     for name, column in columns.items():
         for note in notes_of(column):
             fits.setdefault(note.rstrip("."), []).append(name)
     return [
-        f"{note[0].upper()}{note[1:]}." if len(names) == len(columns) else f"{', '.join(names)}: {note}."
+        f"{note[0].upper()}{note[1:]}." if len(names) == len(columns) else f"{_joined(names, columns, style)}: {note}."
         for note, names in fits.items()
     ]
+
+
+def _joined(names: list[str], columns: dict[str, Column], style: Style) -> str:
+    """The name of a fit at several quantiles stands for its columns, if they are all among these."""
+    whole_of = dict(zip(columns, style.headings)) if style.names else {}
+    partly = {whole for name, whole in whole_of.items() if name not in names}
+    return ", ".join(
+        dict.fromkeys(name if whole_of.get(name) in {None, "", *partly} else whole_of[name] for name in names)
+    )
 
 
 def _shows_intervals(table: pd.DataFrame, style: Style) -> bool:

@@ -38,7 +38,7 @@ class ErrorSource(Protocol):
 
 
 class Prediction:
-    """The fitted regression function at some rows, with intervals for it or for a new response.
+    """The fitted regression function at some observations, with intervals for it or for a new response.
 
     It comes from a result's ``get_prediction``.
 
@@ -47,7 +47,7 @@ class Prediction:
     predicted_mean : ndarray
         Named as in statsmodels; it is the quantile or centre that the model fits.
     row_labels : Index or None
-        The labels of the rows.
+        The labels of the observations.
     method : str
         How the intervals are made.
     """
@@ -91,17 +91,17 @@ class Prediction:
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         obs : bool
             Give intervals for a new response instead. Quantile regression without absorbed effects fits two outer
             quantiles, which allows for heteroskedasticity. Otherwise the errors must be identically distributed.
         uniform : bool
-            Make the intervals for the regression function hold at all the rows together, as a band.
+            Make the intervals for the regression function hold at all the observations together, as a band.
 
         Returns
         -------
         ndarray
-            The lower and upper end for each row.
+            The lower and upper limit for each observation.
         """
         alpha = checks.probability("alpha", alpha)
         if checks.flag("obs", obs):
@@ -116,17 +116,17 @@ class Prediction:
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            The significance level; the confidence level is ``1 - alpha``.
         obs : bool
             Add ``obs_ci_lower`` and ``obs_ci_upper``, for a new response, as in `conf_int`.
         uniform : bool
-            Make the intervals for the regression function hold at all the rows together, as a band.
+            Make the intervals for the regression function hold at all the observations together, as a band.
 
         Returns
         -------
         DataFrame
             ``mean``, ``mean_se`` (if there is a covariance), ``mean_ci_lower`` and ``mean_ci_upper``.
-            A sign model adds ``certified``, which is False where the ends were found by search.
+            A sign model adds ``certified``, which is False where the endpoints were found by search.
         """
         intervals = self._intervals(checks.probability("alpha", alpha), uniform)
         lower, upper = self._ends(intervals.ends).T

@@ -167,7 +167,7 @@ class SignResults(TermTables):
 
     @property
     def params_set(self) -> Matrix:
-        """The lower and upper end, for each coefficient, of the set of all minimisers."""
+        """The lower and upper limit, for each coefficient, of the set of all minimisers."""
         coef = self._estimate.coef
         lower, upper = self._estimate.params_set.T
         # The ends are rounded, which must not leave the estimate outside them.
@@ -226,7 +226,7 @@ class SignResults(TermTables):
         Returns
         -------
         DataFrame or ndarray
-            The lower and upper end for each coefficient.
+            The lower and upper limit for each coefficient.
         """
         alpha = checks.probability("alpha", alpha)
         method = checks.option("method", method, get_args(IntervalMethod))

@@ -113,7 +113,7 @@ class ConfidenceSet:
 
     @property
     def bounds(self) -> pd.DataFrame:
-        """``lower``, ``upper`` and ``certified`` by coefficient. Uncertified ends are inner bounds."""
+        """``lower``, ``upper`` and ``certified`` by coefficient. Uncertified endpoints are inner bounds."""
         intervals = self._inference.coefficient_intervals(self.alpha)
         lower, upper = intervals.ends.T
         table = {"lower": lower, "upper": upper, "certified": intervals.certified}
@@ -140,7 +140,7 @@ class ConfidenceSet:
 
         The function is evaluated at every vertex of the set. That gives the exact range of a
         monotone function of one linear combination, or of a ratio whose denominator keeps its sign.
-        Other functions can be extreme between vertices, so the ends are then improved by a local search.
+        Other functions can be extreme between vertices, so the endpoints are then improved by a local search.
 
         Parameters
         ----------
@@ -182,7 +182,7 @@ class ConfidenceSet:
         Returns
         -------
         Figure
-            The vertices, their convex hull, the estimate and the ends of the two intervals.
+            The vertices, their convex hull, the estimate and the endpoints of the two intervals.
         """
         coefficients = self._inference.coefficients
         if names is None:

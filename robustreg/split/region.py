@@ -63,7 +63,7 @@ class ConfidenceRegion:
     is_empty : bool
         Whether the subsamples' regions have no common point, which rejects that they share the quantities.
     bounds : ndarray
-        A lower and an upper end for each quantity, between which the region lies; NaN if it is
+        A lower and an upper limit for each quantity, between which the region lies; NaN if it is
         empty. For boxes this is the region itself.
     """
 
