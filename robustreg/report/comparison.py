@@ -249,11 +249,12 @@ def compare(
     stats = [checks.option("stats", name, STATISTICS) for name in ([stats] if isinstance(stats, str) else stats)]
     notes = [notes] if isinstance(notes, str) else list(map(str, notes))
     style = Style(terms, labels, digits, levels, show, stats, _checked_rows(rows, len(columns)), title, notes)
-    if headings is None:
-        whole, own, _ = zip(*fits.values())
-        return Comparison(columns, alpha, replace(style, headings=whole, names=own))
-    (given,) = _checked_rows({"headings": headings}, len(columns)).values()
-    return Comparison(columns, alpha, replace(style, headings=["" if each is None else str(each) for each in given]))
+    above = [named.whole for named in fits.values()]
+    if headings is not None:
+        (given,) = _checked_rows({"headings": headings}, len(columns)).values()
+        above = ["" if each is None else str(each) for each in given]
+    names = [named.own if heading else name for (name, named), heading in zip(fits.items(), above)]
+    return Comparison(columns, alpha, replace(style, headings=above, names=names))
 
 
 def _checked_rows(rows: Mapping[str, Sequence[object]] | None, count: int) -> dict[str, list[object]]:

@@ -45,7 +45,7 @@ class Style:
 def layout(columns: dict[str, Column], style: Style) -> Layout:
     """Two rows for each coefficient, and then the facts."""
     write = _notation(columns, style)
-    cells = [["", *(style.names or columns)]]
+    cells = [["", *style.names]]
     for term in style.terms:
         above, below = zip(*(_two_cells(column.table, term, write, style) for column in columns.values()))
         cells += [[style.label(term), *above], ["", *below]]
@@ -125,8 +125,8 @@ def _by_fits(columns: dict[str, Column], style: Style, notes_of: Callable[[Colum
 
 
 def _joined(names: list[str], columns: dict[str, Column], style: Style) -> str:
-    """The name of a fit at several quantiles stands for its columns, if they are all among these."""
-    whole_of = dict(zip(columns, style.headings)) if style.names else {}
+    """A heading stands for its columns, if they are all among these."""
+    whole_of = dict(zip(columns, style.headings))
     partly = {whole for name, whole in whole_of.items() if name not in names}
     return ", ".join(
         dict.fromkeys(name if whole_of.get(name) in {None, "", *partly} else whole_of[name] for name in names)

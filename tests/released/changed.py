@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-#: A figure's name, in which * stands for any text, and the key of the row of docs/upgrading.md that explains it.
+#: A figure's name, in which * stands for any text, and the key in `ENTRIES` of what explains it.
 #: For example "huber/default/*/number/bse": "huber-default-covariance". Keep each pattern as narrow as the change.
 CHANGED: dict[str, str] = {"interface/huber/model/fit.cov_type.default": "cov-type-default"}
 
@@ -120,6 +120,37 @@ def is_changed(name):
     return any(matches(name, pattern) for pattern in CHANGED)
 
 
+#: For each key, here and in changed_second.py, the bold words of its entry in docs/upgrading.md.
+ENTRIES = {
+    "huber-refits": "Huber's jackknife",
+    "rank-sandwich": "Rank standard errors",
+    "median-iv": "Median regression with instruments",
+    "too-few-df": "Too few degrees of freedom.",
+    "standard-terms": "Standard terms",
+    "pairwise-columns": "Columns of `pairwise`",
+    "huber-covariance": "Huber's default covariance",
+    "lad-clusters": "Clustered quantiles",
+    "draws-as-needed": "The bootstrap stops early",
+    "sign-lags": "HAC lags of the sign test",
+    "anderson-rubin-score": "The Anderson-Rubin test",
+    "rank-steps": "Further rank steps",
+    "ar-estimates": "Autoregressive estimates",
+    "ar-slopes": "Slopes in an autoregression",
+    "indirect-paths": "Indirect inference",
+    "cov-type-default": "Default arguments.",
+    "information-warnings": "Warnings of too little information",
+    "data-warnings": "Warnings about the data",
+    "exogeneity-notes": "Exact tests",
+    "unmasked-influence": "Influence",
+    "diagnostics-advice": "Advice in the diagnostics",
+    "table-wording": "Printed tables",
+    "pairwise-joint": "Joint p-values of pairs",
+    "comparison": "Comparison tables",
+    "equal-statistic": "Equality across subsamples",
+}
+
+
 def documented_keys():
-    """The keys in the first column of the table in docs/upgrading.md."""
-    return re.findall(r"^\| *`([^`]+)` *\|", UPGRADING.read_text(encoding="utf-8"), flags=re.MULTILINE)
+    """Those whose entry is on the page."""
+    bold = re.findall(r"\*\*([^*]+)\*\*", UPGRADING.read_text(encoding="utf-8").replace("x**2", ""))
+    return [key for key, words in ENTRIES.items() for found in bold if found == words]

@@ -2,7 +2,7 @@
 
 from released.changed import NEW_DEFAULTS, RANK_TESTS, matches
 
-#: A figure's name, in which * stands for any text, and the key of the row of docs/upgrading.md that explains it.
+#: A figure's name, in which * stands for any text, and the key in `changed.ENTRIES` of what explains it.
 CHANGED: dict[str, str] = {}
 
 
