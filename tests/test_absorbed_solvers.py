@@ -7,7 +7,7 @@ from panels import awkward_panel
 from scipy import optimize, sparse
 
 import robustreg as rr
-from robustreg.solvers import effects, factors
+from robustreg.solvers import effects, factors, within
 from robustreg.solvers import effects as conjugate
 from robustreg.solvers.absorbed_huber import solve_absorbed_huber
 from robustreg.solvers.factors import Design, Factors
@@ -114,3 +114,43 @@ def test_the_rank_is_that_of_the_dummies():
         rank = np.linalg.matrix_rank(panel.dummies().toarray()[:, panel.x.shape[1] :])
         found = Factors(panel.factors).rank
         assert found == rank if len(panel.factors) < 3 else rank <= found <= rank + 3
+
+
+@pytest.mark.parametrize("n_clusters", [12, 150])
+def test_the_share_of_the_scores_that_effects_leave_is_that_of_dense_algebra(n_clusters, monkeypatch):
+    monkeypatch.setattr(within, "PROBED_ENTRIES", 100 * 900 * 2)
+    rng = np.random.default_rng(0)
+    clusters, other = np.arange(900) % n_clusters, rng.permutation(900) % 120
+    weights = rng.lognormal(size=900)
+    dummies = np.c_[np.eye(n_clusters)[clusters], np.eye(120)[other]]
+    residual = np.eye(900) - dummies @ np.linalg.pinv(dummies.T * weights @ dummies) @ dummies.T * weights
+    z = residual @ rng.standard_normal((900, 2))
+    scores = z * weights[:, None]
+    left = sum(np.sum((residual[clusters == each].T @ scores[clusters == each]) ** 2) for each in range(n_clusters))
+
+    share = within.share_left(Design(z, Factors([clusters, other])), weights, clusters, rng)
+    assert share == pytest.approx(left / np.sum(scores**2), rel=1e-6 if n_clusters < 100 else 0.02)
+
+
+def test_weighted_tests_hold_their_level_with_many_crossed_effects():
+    rng = np.random.default_rng(0)
+    pvalues = []
+    for _ in range(100):
+        y, *x = rng.standard_normal((11, 600))
+        given = {"absorb": list(rng.integers(170, size=(2, 600))), "weights": rng.lognormal(size=600)}
+        pvalues += list(rr.HuberRegression(y, np.transpose(x), **given).fit(method="ls").pvalues)
+    assert 0.025 < np.mean(np.array(pvalues) < 0.05) < 0.075
+
+
+def test_the_direct_solver_takes_over_where_iterations_fail(by_iteration, monkeypatch):
+    rng = np.random.default_rng(0)
+    y, x = rng.standard_normal((2, 600))
+    model = rr.HuberRegression(y, x, absorb=list(rng.integers(60, size=(3, 600))))
+    expected = model.fit()
+    monkeypatch.setattr(effects, "CHEAP_STEPS", 1)
+    monkeypatch.setattr(effects, "MOST_STEPS", 1)
+    found = model.fit()
+    assert [*found.params, *found.bse] == pytest.approx([*expected.params, *expected.bse], rel=1e-6)
+    monkeypatch.setattr(effects, "MOST_DIRECT_LEVELS", 100)
+    with pytest.raises(ArithmeticError, match="did not converge"):
+        model.fit()

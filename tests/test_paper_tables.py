@@ -125,3 +125,87 @@ assert table.loc["fe"].to_numpy().tolist() == [["x", "x", "-"], ["-", "x", "-"]]
 assert f"{{fits[2].conf_int()[0, 0]:.4f}}" in table.to_string()
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_other_libraries_statistics_mean_the_same_as_ours():
+    linearmodels, pyfixest = pytest.importorskip("linearmodels"), pytest.importorskip("pyfixest")
+
+    def row(fits, statistic):
+        return [float(cell) for cell in rr.compare(fits, stats=statistic).tables[0].cells[-1][1:]]
+
+    data = PANEL.assign(w=1 + PANEL.x**2)
+    panel = data.set_index(["firm", "year"])
+    fits = [
+        rr.HuberRegression.from_formula("y ~ x", data, absorb="firm", weights="w").fit(method="ls"),
+        pyfixest.feols("y ~ x | firm", data, weights="w"),
+        linearmodels.PanelOLS.from_formula("y ~ x + EntityEffects", panel, weights=panel.w).fit(),
+    ]
+    expected = smf.wls("y ~ x + C(firm)", data, weights=data.w).fit().rsquared
+    assert row(fits, "rsquared") == pytest.approx([expected] * 3, abs=6e-4)
+    assert sum("Least squares with weights" in note for note in rr.compare(fits).notes) == 3
+
+    men = WAGES.dropna(subset=["meduc"])
+    fits = [
+        rr.HuberRegression.from_formula("lwage ~ [educ ~ meduc + sibs]", men).fit(method="ls", cov_type="robust"),
+        pyfixest.feols("lwage ~ 1 | educ ~ meduc + sibs", men, vcov="hetero"),
+        linearmodels.IV2SLS.from_formula("lwage ~ 1 + [educ ~ meduc + sibs]", men).fit(),
+        linearmodels.IV2SLS.from_formula("lwage ~ 1 + [educ ~ meduc + sibs]", men).fit(cov_type="unadjusted"),
+    ]
+    first = smf.ols("educ ~ meduc + sibs", men)
+    assert row(fits, "first_stage_f") == pytest.approx(
+        [first.fit(cov_type="HC0").fvalue] * 3 + [first.fit().fvalue], rel=0.01
+    )
+
+
+def test_the_rsquared_of_least_squares_is_that_of_statsmodels():
+    for formula in ("y ~ x + d", "y ~ 0 + x"):
+        fits = [rr.HuberRegression.from_formula(formula, PANEL).fit(method="ls"), smf.ols(formula, PANEL).fit()]
+        _, ours, theirs = rr.compare(fits, stats="rsquared").tables[0].cells[-1]
+        assert ours == theirs
+
+
+def test_money_is_not_mathematics_and_interactions_take_their_parts_labels():
+    labels = {"x": "$x_t$", "d": "Debt"}
+    latex = rr.compare([huber("y ~ x * d")], labels=labels, notes="In $ thousands, up to $200").as_latex(math=True)
+    assert r"In \$ thousands, up to \$200" in latex
+    assert r"$x_t$ $\times$ Debt &" in latex
+
+
+def test_latex_notes_give_a_warning_without_its_advice():
+    with pytest.warns(rr.InferenceWarning):
+        fit = rr.HuberRegression.from_formula("y ~ x", PANEL, groups="year").fit(cov_type="cluster")
+    table = rr.compare([fit])
+    assert "Use cov_type='jackknife'" in " ".join(table.notes)
+    assert "then over-rejects.\\par" in table.as_latex()
+
+
+def test_tables_of_tests_and_margins_as_latex():
+    res = rr.QuantileRegression.from_formula("y ~ d + g", PANEL).fit(rng=0, n_draws=99)
+    table = res.anova_table()
+    latex = table.as_latex(digits=1, caption="Terms", label="tab:terms")
+    assert rf"d & 1 & {table.loc['d', 'statistic']:.1f} & $\le$0.01" in latex
+    assert r" & df & Statistic & p-value \\" in latex
+    assert "Drop in the sum of absolute residuals" in latex
+    assert "Difference & Lower & Upper & Simultaneous p-value & Std. error" in res.pairwise("g").as_latex()
+    process = rr.QuantileRegression.from_formula("y ~ d + g", PANEL).fit([0.25, 0.5], cov_type="robust")
+    assert f"0.25, a & {process.margins('g').iloc[0, 0]:.2f} &".replace("& -", "& $-$") in process.margins(
+        "g"
+    ).as_latex(digits=2)
+
+
+@pytest.mark.parametrize(("groups", "name"), [("year", "jackknife"), ("firm", "weighted bootstrap")])
+def test_a_quantiles_note_names_the_resampling_that_was_done(groups, name):
+    res = rr.QuantileRegression.from_formula("y ~ x", PANEL, groups=groups).fit(rng=0, n_draws=99)
+    assert f"standard errors from the {name}" in res.summary().notes[0]
+    assert f"from the {name}," in rr.compare([res]).notes[0]
+
+
+def test_a_fitted_curve_follows_a_transformation_across_a_gap():
+    data = {"x": np.r_[np.linspace(1, 5, 40), 500, 1000]}
+    data["y"] = np.log(data["x"]) + np.random.default_rng(0).standard_normal(42) / 10
+    res = rr.HuberRegression.from_formula("y ~ np.log(x)", data).fit()
+    x, y = max(
+        res.plot_fit("x").axes[0].lines, key=lambda line: len(line.get_xdata()) * (line.get_ls() == "-")
+    ).get_data()
+    assert np.interp(200, x, y) == pytest.approx(np.asarray(res.predict({"x": [200]}))[0], abs=0.01)

@@ -69,6 +69,31 @@ class Instrumented:
         return Outcome((res.pvalues[0], res.anderson_rubin(0).pvalue))
 
 
+@dataclass(frozen=True)
+class Crossed:
+    """Each observation has a random level of two factors. The errors are independent, also of any lognormal weights."""
+
+    n: int
+    levels: tuple[int, int]
+    model: type
+    options: dict
+    log_sd: float
+
+    def __call__(self, rng):
+        absorb = [rng.integers(count, size=self.n) for count in self.levels]
+        weights = rng.lognormal(0, self.log_sd, self.n) if self.log_sd else None
+        y, *x = rng.standard_normal((4, self.n))
+        res = self.model(y, np.transpose(x), absorb=absorb, weights=weights).fit(**self.options)
+        return Outcome(tuple(res.pvalues))
+
+
+CROSSED = {
+    "least squares": (rr.HuberRegression, {"method": "ls"}),
+    "Huber": (rr.HuberRegression, {}),
+    "median, cov_type=kernel": (rr.QuantileRegression, {"cov_type": "kernel"}),
+}
+
+
 def staggered(units):
     design = f"{units} units, 8 periods"
     return [
@@ -100,6 +125,17 @@ TABLES = {
             share=0.25,
         )
         for units, periods, q, widening in SHORT
+    ],
+    "A second factor with many levels: three slopes": [
+        Case(
+            f"n = {n:,}, {levels[0]} by {levels[1]} levels" + ", lognormal weights" * log_sd,
+            method,
+            Crossed(n, levels, *CROSSED[method], log_sd),
+            share=0.2,
+        )
+        for n, levels in ((2000, (300, 280)), (2000, (200, 30)))
+        for log_sd in (0, 1)
+        for method in CROSSED
     ],
     "An instrument with absorbed effects: the t test / Anderson and Rubin's": [
         Case("50 units, 6 periods", stage, Instrumented(50, {"second_stage": stage}), share=0.25)

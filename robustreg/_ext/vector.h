@@ -106,13 +106,13 @@ RR_INLINE void rr_combine_body(double *__restrict out, const double *__restrict 
 }
 
 /* out = sum_k coef[k] * a[k * stride : k * stride + n], over `count` vectors */
-RR_WIDE static void rr_combine(double *__restrict out, const double *__restrict a, Py_ssize_t stride,
+RR_WIDEST static void rr_combine(double *__restrict out, const double *__restrict a, Py_ssize_t stride,
                                const double *__restrict coef, Py_ssize_t count, Py_ssize_t n) {
     RR_BY_LENGTH(n, rr_combine_body, out, a, stride, coef, count)
 }
 
 /* out[i] = a[i] * b[i] */
-RR_WIDE static void rr_multiply(double *__restrict out, const double *__restrict a, const double *__restrict b,
+RR_WIDEST static void rr_multiply(double *__restrict out, const double *__restrict a, const double *__restrict b,
                                 Py_ssize_t n) {
     for (Py_ssize_t i = 0; i < n; i++) {
         out[i] = a[i] * b[i];
@@ -233,7 +233,7 @@ RR_INLINE int rr_crosses(double sign, double slope, double resid, double reach) 
 }
 
 /* List each i < n whose residual passes zero within `reach`, and count them. */
-RR_WIDE static Py_ssize_t rr_crossings(Py_ssize_t *__restrict out, const double *__restrict sign,
+RR_WIDEST static Py_ssize_t rr_crossings(Py_ssize_t *__restrict out, const double *__restrict sign,
                                        const double *__restrict slope, const double *__restrict resid, double reach,
                                        Py_ssize_t n) {
     Py_ssize_t found = 0;
@@ -258,7 +258,7 @@ RR_WIDE static Py_ssize_t rr_crossings(Py_ssize_t *__restrict out, const double 
 }
 
 /* List each i < n with |y[i] - fitted[i]| <= width * limit[i], and count them. */
-RR_WIDE static Py_ssize_t rr_near_rows(Py_ssize_t *__restrict out, const double *__restrict y,
+RR_WIDEST static Py_ssize_t rr_near_rows(Py_ssize_t *__restrict out, const double *__restrict y,
                                        const double *__restrict fitted, const double *__restrict limit, double width,
                                        Py_ssize_t n) {
     Py_ssize_t found = 0;

@@ -215,6 +215,11 @@ def strength_section(diagnostics: pd.DataFrame) -> Section:
     )
 
 
+def strength_note(diagnostics: pd.DataFrame) -> str:
+    """How the p-values of that section are found."""
+    return f"First stage: {diagnostics.attrs['method']}."
+
+
 def _reduced_form(sample: Sample, column: int, name: str) -> Sample:
     """The same rows, with one regressor as the response and the exogenous variables as the design."""
     assert sample.instrument is not None and sample.instrument_labels is not None  # some regressor is endogenous

@@ -49,14 +49,21 @@ def fit_curve(
 
     # An interaction's columns follow the regressor by their least-squares fit on its own.
     means = design.mean(axis=0)
-    moves = np.zeros_like(design)
-    moves[:, regressor.own] = own = design[:, regressor.own] - means[regressor.own]
-    moves[:, regressor.mixed] = own @ np.linalg.lstsq(own, design[:, regressor.mixed], rcond=None)[0]
+    follow = np.linalg.lstsq(design[:, regressor.own] - means[regressor.own], design[:, regressor.mixed], rcond=None)[0]
+
+    def moves_at(own: NDArray) -> NDArray:
+        moves = np.zeros((len(own), len(means)))
+        moves[:, regressor.own] = own - means[regressor.own]
+        moves[:, regressor.mixed] = moves[:, regressor.own] @ follow
+        return moves
 
     coef = inference.coefficients.values
-    fitted = np.mean(sample.endog[rows] - resid[rows]) + moves @ coef
-    grid = _grid_rows(regressor)
-    functions = moves[grid] if sample.absorbed is not None else means + moves[grid]
+    centre = np.mean(sample.endog[rows] - resid[rows])
+    fitted = centre + moves_at(design[:, regressor.own]) @ coef
+    grid, own_at_grid = _grid(regressor, design, recipe)
+    moves = moves_at(own_at_grid)
+    curve = centre + moves @ coef
+    functions = moves if sample.absorbed is not None else means + moves
     intervals = inference.intervals(functions, alpha)
 
     kind = "exact" if inference.is_exact else "asymptotic"
@@ -67,9 +74,9 @@ def fit_curve(
         x_name=regressor.name,
         y_name=sample.endog_name + ", with the rest at its mean" * bool(is_adjusted),
         points=np.column_stack([regressor.values, fitted + resid[rows]]),
-        grid=regressor.values[grid],
-        fitted=np.where(inference.coefficients.space.estimable(functions), fitted[grid], np.nan),
-        band=intervals.ends + (fitted[grid] - functions @ coef)[:, None],
+        grid=grid,
+        fitted=np.where(inference.coefficients.space.estimable(functions), curve, np.nan),
+        band=intervals.ends + (curve - functions @ coef)[:, None],
         band_name=f"{100 * (1 - alpha):g}% {'band' if regressor.levels is None else 'intervals'}, {kind}",
         levels=regressor.levels,
     )
@@ -128,6 +135,31 @@ def _level_codes(coded: NDArray, term: Term) -> NDArray:
     """For each row, the level whose row of the contrast is nearest."""
     contrast = np.hstack([next(iter(block.values())) for block in term.blocks])
     return np.argmin(np.sum(contrast**2, axis=1) - 2 * coded @ contrast.T, axis=1).astype(float)
+
+
+def _grid(regressor: _Regressor, design: NDArray, recipe: Recipe) -> tuple[NDArray, NDArray]:
+    """Some values, and the regressor's own columns there. A transformed variable also gets values in its wide gaps."""
+    rows = _grid_rows(regressor)
+    values, own_columns = regressor.values[rows], design[rows][:, regressor.own]
+    terms = [term for term in recipe.terms if term.start in regressor.own and term.stop > term.start]
+    factors = {name: recipe.factors[name] for term in terms for name in term.factors}
+    is_function = all(
+        factor.expression and factor.expression.variables == [regressor.name] and not factor.levels
+        for factor in factors.values()
+    )
+    if regressor.levels is not None or not is_function or list(factors) == [regressor.name]:
+        return values, own_columns
+
+    more = np.setdiff1d(np.linspace(values[0], values[-1], GRID_POINTS), values)
+    own = Recipe([recipe.names[column] for column in regressor.own], factors, terms)
+    try:
+        at_more = own.new_matrix({regressor.name: more})[0]
+    except ValueError:  # a function such as a look-up has no value between those observed
+        return values, own_columns
+    values, own_columns = np.r_[values, more], np.vstack([own_columns, at_more])
+    order = np.argsort(values)
+    order = order[np.isfinite(own_columns[order]).all(axis=1)]
+    return values[order], own_columns[order]
 
 
 def _grid_rows(regressor: _Regressor) -> NDArray:

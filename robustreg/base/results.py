@@ -389,6 +389,10 @@ class RobustResults(WaldTests, Storable, LikelihoodModelResults):
             facts["Seed"] = str(self.seed)
         return {name: value for name, value in facts.items() if value and name not in description.omitted}
 
+    def _statistics(self) -> dict[str, Callable[[], float]]:
+        """Those of a comparison that are not members of the result."""
+        return {}
+
     def _caveats(self, alpha: float) -> list[str]:
         """The messages of the fit, then those of the table of coefficients."""
         caveats = self._estimate.caveats + self._inference.caveats(alpha)
@@ -471,6 +475,8 @@ def _column_of(fit: RobustResults, alpha: float) -> Column:
         absorbed=absorbed.names if absorbed else [],
         clusters=list(fit._estimate.n_clusters),
         caveats=fit._caveats(alpha),
+        findings={each.message: each.finding for each in fit._estimate.caveats + inference.caveats(alpha) if each.code},
         error_note=error_note,
+        statistics=fit._statistics(),
         levels={name: factor.levels for name, factor in fit._recipe.factors.items() if factor.levels},
     )

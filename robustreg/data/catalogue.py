@@ -513,8 +513,8 @@ DISTRIBUTIONS = {
     "heaped-response": Kind(
         TiesWarning,
         "{count:,} of {n:,} values of {name} equal its {q:g} quantile, {value:g}.",
-        "The method assumes a continuous response. At a heap the quantile does not move smoothly, so the estimates "
-        "depend on the rounding, and the standard errors can be wrong.",
+        "The method assumes a continuous response. At a mass point the quantile does not move smoothly, so the "
+        "estimates depend on the rounding, and the standard errors can be wrong.",
         "Spread each value uniformly over the interval to which it was rounded, or choose another quantile.",
     ),
     "mass-in-decomposition": Kind(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import string
 import sys
 import warnings
@@ -35,6 +36,16 @@ class Caveat:
     def message(self) -> str:
         """What the user reads."""
         return f"{self.text} [{self.code}]" if self.code else self.text
+
+    @property
+    def finding(self) -> str:
+        """What the reader of a paper needs: the text without its advice, where that can be told apart."""
+        advice = CATALOGUE[self.code].advice if self.code in CATALOGUE else ()
+        for template in [advice] if isinstance(advice, str) else dict(advice).values():
+            pattern = ".*".join(re.escape(words) for words, *_ in _Formatter().parse(template))
+            if found := re.fullmatch(f"(.*[.)]) {pattern}.*", self.text):
+                return found[1]
+        return self.text
 
     @property
     def category(self) -> type[RobustregWarning]:

@@ -227,11 +227,12 @@ class LinearisedStages(Solution):
 
         system = fit.system
         exogenous = system.exogenous
-        self.exogenous_units = Units(exogenous, system.weights)
+        is_linear = fit.second.loss.method == "ls"
+        self.exogenous_units = Units(exogenous, system.weights, is_linear=is_linear)
         units = self.exogenous_units
         if fit.first or system.regressors is not exogenous.x:
             H = fit.axes @ np.linalg.inv(fit.inverse_triangle)
-            units = Units(exogenous, system.weights, axes=H)
+            units = Units(exogenous, system.weights, axes=H, is_linear=is_linear)
         super().__init__(
             units,
             self.stages.on_coefficients,

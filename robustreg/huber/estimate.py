@@ -15,6 +15,7 @@ from robustreg.huber.system import NotIdentifiedError, System, TwoStageFit
 from robustreg.inference.quantile_iv import MAX_ENDOGENOUS
 from robustreg.solvers.whitening import ColumnSpace
 
+SECOND_STAGES = {"plug-in": "fitted values as regressors", "moment": "fitted values as instruments"}
 #: Of the estimator under each loss, without instruments and with them.
 NAMES = {
     "huber": ("Huber regression", "Two-stage Huber regression"),
@@ -46,7 +47,7 @@ class HuberEstimate(WaldEstimate):
         if self.endogenous:
             words.append(checks.counted(self.n_instruments, "instrument"))
         if self.endogenous and loss.method != "ls":
-            words.append(f"the {loss.second_stage} second stage")
+            words.append(SECOND_STAGES[loss.second_stage])
         return words
 
 

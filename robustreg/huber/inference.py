@@ -97,7 +97,8 @@ def exogeneity_statistic(fit: TwoStageFit, estimator: Estimator, refits: bool) -
     stage = fit_stage(design, system.y, fit.loss, system.weights)
     delta_functions = design.space.transform[system.regressors.shape[1] :]
     directions, _ = np.linalg.qr(delta_functions.T)
-    return exclusion_statistic(StageInfluence(stage), Units(design, system.weights), directions, estimator, refits)
+    units = Units(design, system.weights, is_linear=stage.loss.method == "ls")
+    return exclusion_statistic(StageInfluence(stage), units, directions, estimator, refits)
 
 
 def wald_anderson_rubin(

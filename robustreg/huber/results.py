@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from robustreg.base.first_stage import FirstStage, Regressions, strength_section
+from robustreg.base.first_stage import FirstStage, Regressions, strength_note, strength_section
 from robustreg.base.instruments import EndogenousValues, endogenous_names, in_order
 from robustreg.base.inverted import InstrumentedResults
 from robustreg.base.model import RobustModel, assemble
@@ -366,6 +367,19 @@ class TwoStageHuberResults(InstrumentedResults):
         alpha = checks.probability("alpha", alpha)
         return self._inference.anderson_rubin_set(alpha, checks.option("form", form, get_args(Form)))
 
+    def _statistics(self) -> dict[str, Callable[[], float]]:
+        def rsquared() -> float:
+            sample = self._sample
+            y, resid, weights = (
+                sample.used(sample.endog),
+                sample.used(np.asarray(self.resid)),
+                sample.used(sample.weights),
+            )
+            deviations = y - np.average(y, weights=weights) * self.k_constant
+            return float(1 - np.average(resid**2, weights=weights) / np.average(deviations**2, weights=weights))
+
+        return {"rsquared": rsquared} if self._estimate.loss.method == "ls" and not self._sample.removed else {}
+
     def _describe(self, alpha: float) -> Description:
         sections = [wald_section(self._inference, alpha)]
         if self._estimate.endogenous:
@@ -374,6 +388,8 @@ class TwoStageHuberResults(InstrumentedResults):
         if isinstance(self._inference, MedianInference):
             others = f"For the other coefficients: {lines[0]}"
             lines = [self._inference.method_note(), others, *lines[1:], *self._inference.set_notes(alpha)]
+        if self._estimate.endogenous:
+            lines.append(strength_note(self.first_stage.diagnostics))
         return Description(
             title=title(self._estimate),
             sections=sections,

@@ -333,7 +333,7 @@ class CovarianceChoice:
         if self.maxlags is not None:
             entries["Lags"] = str(self.maxlags)
         if self.n_cosines is not None:
-            entries["Cosines"] = str(self.n_cosines)
+            entries["EWC terms"] = str(self.n_cosines)
         if self.n_groups:
             entries["Clusters"] = " and ".join(map(str, self.n_groups))
         return entries
@@ -343,7 +343,9 @@ class CovarianceChoice:
         """How intervals are made, in a few words."""
         if self.name == "jackknife":
             return "asymptotic, from the jackknife, with Satterthwaite's degrees of freedom"
-        if self.name == "sandwich" or (self.name == "kernel" and self.n_groups):
+        if self.name == "kernel" and self.n_groups:
+            return "asymptotic, from the jackknife with a kernel density, with Satterthwaite's degrees of freedom"
+        if self.name == "sandwich":
             return "asymptotic, from the sandwich, with Satterthwaite's degrees of freedom"
         if self.name == "nonrobust":
             return "classical least squares, exact for independent normal errors of one variance"

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg.inference.covariance import Covariance, Satterthwaite, covariance_from_products, matrix_root
-from robustreg.inference.draws import Draws
+from robustreg.inference.draws import Draws, pattern_generator
 from robustreg.inference.leverage import FULL_LEVERAGE, Leverage
 from robustreg.solvers.effects import LeastSquares
 from robustreg.solvers.factors import Design, Factors
 from robustreg.solvers.whitening import ColumnSpace, Whitened, weighted_gram
+from robustreg.solvers.within import share_left
 
 #: Each row's cluster, from 0 and without gaps; or None if each row is a unit of its own.
 Clusters = NDArray | None
@@ -26,6 +27,10 @@ MAYBE_SOLE = 0.4
 SAME_DIRECTION = 1e-4
 #: The weight of a cluster that is left out, relative to the others'. With none, its own effects would be undetermined.
 LEFT_OUT = 1e-9
+#: The number of effects that cross the clusters shows how far they shrink the scores if it is under this share of the
+#: effective observations, or if what is left is measured at this share of what it implies (validity.py panels).
+FEW_SHARED = 0.02
+COUNT_HOLDS = 0.95
 #: A block of bootstrap draws works through about this many entries of the design. Seeded results depend on it.
 BLOCK_ENTRIES = 500_000
 #: The most draws in a block, so that small problems too are shared among workers.
@@ -44,10 +49,22 @@ class Units:
     """A design whose rows may be grouped in several ways. The leverage of each way is found once.
 
     With `axes`, the design is the part of the whitened one that they span: the fitted regressors of
-    a two-stage fit.
+    a two-stage fit. A fit `is_linear` if it is least squares. `weights` are those of the leverage, and `loss_weights`
+    those of the loss, if they differ.
     """
 
-    def __init__(self, design: Whitened, weights: NDArray | None = None, axes: NDArray | None = None) -> None:
+    def __init__(
+        self,
+        design: Whitened,
+        weights: NDArray | None = None,
+        axes: NDArray | None = None,
+        *,
+        is_linear: bool = False,
+        loss_weights: NDArray | None = None,
+    ) -> None:
+        self._is_linear = is_linear
+        self._loss_weights = weights if loss_weights is None else loss_weights
+        self._shares_left: dict[Leverage, float] = {}
         self._design = design
         self._weights = weights
         self._axes = axes
@@ -75,7 +92,24 @@ class Units:
     def shrinkage(self, clusters: Clusters) -> float:
         """The share of the scores' variance that is left by absorbed effects which cross the clusters."""
         factors = self._design.factors
-        return 1.0 if factors is None else 1 - factors.shared_levels(clusters) / factors.n
+        if factors is None:
+            return 1.0
+        shared = factors.shared_levels(clusters)
+        by_count = 1 - shared / factors.n
+        if clusters is None or not (self._is_linear or self._weights is not None):
+            return by_count
+        weights = np.ones(factors.n) if self._loss_weights is None else self._loss_weights
+        if shared < FEW_SHARED * weights.sum() ** 2 / (weights @ weights) or not self._matrix.size:
+            return by_count
+
+        leverage = self.leverage(clusters)
+        if leverage not in self._shares_left:
+            columns = self._design.z @ (leverage.to_axes if self._axes is None else self._axes @ leverage.to_axes)
+            self._shares_left[leverage] = share_left(Design(columns, factors), weights, clusters, pattern_generator())
+        measured = self._shares_left[leverage]
+        if not self._is_linear:  # the count holds for a robust loss, but for the part that is due to the weights
+            measured *= by_count * (factors.n - factors.rank + shared) / max(factors.n - factors.rank, 1)
+        return measured if measured < COUNT_HOLDS * by_count else by_count
 
     def mean_row(self) -> NDArray:
         """The function of the coefficients that is the mean fitted value."""

@@ -70,7 +70,9 @@ class Wald(Inference):
             return f"F test with {law.df:g} denominator degrees of freedom ({self.method})"
         if law.is_normal:
             return f"Wald test ({self.method})"
-        return f"Wald test ({self.method}), referred to Hotelling's T-squared distribution"
+        return (
+            f"Wald test ({self.method}). Each statistic is rescaled to an F distribution, as Hotelling's T-squared is"
+        )
 
     @property
     def covariance(self) -> Covariance:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -94,6 +95,9 @@ class MMResults(WaldResults):
 
     def _residuals(self, *, innovations: bool = False) -> Residuals:
         return replace(super()._residuals(innovations=innovations), resistant_scale=self.scale)
+
+    def _statistics(self) -> dict[str, Callable[[], float]]:
+        return {"robust_rsquared": lambda: self.rsquared}
 
     def _describe(self, alpha: float) -> Description:
         estimate = self._estimate

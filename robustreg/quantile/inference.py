@@ -18,7 +18,16 @@ from robustreg.inference.draws import monte_carlo_floor
 from robustreg.inference.information import heavy_ties
 from robustreg.inference.interface import Entry, HypothesisTest, Memo, Restriction, TermTests, Tests
 from robustreg.quantile.problems import LADEstimate
-from robustreg.quantile.refits import TIE, AnyFit, Refits, Resampled, monte_carlo_pvalue, refit, refit_gains
+from robustreg.quantile.refits import (
+    TIE,
+    AnyFit,
+    Refits,
+    Resampled,
+    leaves_out_each,
+    monte_carlo_pvalue,
+    refit,
+    refit_gains,
+)
 from robustreg.solvers.lad import QuantileFit, QuantileProblem
 
 #: Submodels are refitted together in batches of about this many rows, to bound the memory.
@@ -57,9 +66,8 @@ class LADInference(SolvedWald):
 
     def __init__(self, sample: Sample, estimate: LADEstimate, memo: Memo, solution: Callable[[], Resampled]) -> None:
         super().__init__(sample, estimate, memo, solution)
-        # The refits leave out clusters only where those are few and large.
         if estimate.covariance.name == "jackknife" and not estimate.own_assumptions:
-            self.method = "asymptotic, from resampling, with Satterthwaite's degrees of freedom"
+            self.method = f"asymptotic, from {_resampling(estimate)}, with Satterthwaite's degrees of freedom"
         elif estimate.has_t_distribution:
             self.method = "asymptotic, from the weighted bootstrap, with a t distribution"
 
@@ -216,6 +224,15 @@ class DropInference(LADInference):
             statistics[number] = 2 * drop  # the check loss at the median is half the absolute residual
             pvalues[number] = monte_carlo_pvalue(drop, gains[id(larger)], gains[id(null)])
         return Tests(statistics, pvalues)
+
+
+def _resampling(estimate: LADEstimate) -> str:
+    """What ``cov_type="jackknife"`` does for this fit."""
+    counts = estimate.covariance.n_groups
+    if len(counts) > 1 or estimate.n_dithers > 1:
+        return "resampling"
+    is_jackknife = counts and estimate.effects is None and leaves_out_each(estimate.nobs, counts[0])
+    return "the jackknife" if is_jackknife else "the weighted bootstrap"
 
 
 def _plain_fit(solution: Resampled) -> QuantileFit:

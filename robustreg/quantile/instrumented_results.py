@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from robustreg.base.first_stage import FirstStage, Regressions, least_squares_strengths, strength_section
+from robustreg.base.first_stage import FirstStage, Regressions, least_squares_strengths, strength_note, strength_section
 from robustreg.base.instruments import EndogenousValues, endogenous_names, in_order
 from robustreg.base.inverted import InstrumentedResults, InvertedWald
 from robustreg.data import checks
@@ -194,7 +194,7 @@ class QuantileIVResults(InstrumentedResults, LADAnovaResults):
         estimate = self._estimate
         facts = {"Endogenous": str(len(estimate.endogenous)), "Instruments": str(estimate.n_instruments)}
         first_stage = [strength_section(self.first_stage.diagnostics)]
-        notes = [ASSUMPTIONS, self._inference.method_note()]
+        notes = [ASSUMPTIONS, self._inference.method_note(), strength_note(self.first_stage.diagnostics)]
         return OwnWords("Instrumental-Variable Quantile Regression Results", facts, notes, first_stage)
 
     def _describe(self, alpha: float) -> Description:

@@ -76,7 +76,7 @@ class MomentProblems(Problems):
 
     @cached_property
     def units(self) -> Units:
-        return Units(self.design, self.weights)
+        return Units(self.design, self.weights, is_linear=True)
 
     def reweighted(self, q: float, weights: NDArray) -> NDArray:
         """The whitened coefficients."""

@@ -195,7 +195,7 @@ class Problems:
     @cached_property
     def units(self) -> Units:
         """Signs all have one variance, so a row's share of the scores' variance goes with its weight squared."""
-        return Units(self.design, None if self.weights is None else self.weights**2)
+        return Units(self.design, None if self.weights is None else self.weights**2, loss_weights=self.weights)
 
     def solve(self, q: float, neighbour: AnyFit | None = None) -> AnyFit:
         """The exact minimiser. A fit at a `neighbour`ing quantile only makes it quicker."""

@@ -281,6 +281,11 @@ class Resampled(Solution, ABC):
         )
 
 
+def leaves_out_each(n: int, n_clusters: int) -> bool:
+    """Whether the clusters are few and large enough for the jackknife itself, without absorbed effects."""
+    return n_clusters <= MOST_REFITS and n / n_clusters >= max(n_clusters, LEAST_SIZE)
+
+
 class LinearisedQuantile(Resampled):
     """A fit without absorbed effects."""
 
@@ -330,7 +335,7 @@ class LinearisedQuantile(Resampled):
     def jackknife(self, clusters: Clusters) -> Covariance:
         """Leave out each cluster, if they are few and large."""
         count = self.units.leverage(clusters).count
-        if clusters is None or count > MOST_REFITS or self.fit.problem.n / count < max(count, LEAST_SIZE):
+        if clusters is None or not leaves_out_each(self.fit.problem.n, count):
             return super().jackknife(clusters)
         moves = self._left_out(clusters)
         source = "the jackknife, which refits without each cluster"

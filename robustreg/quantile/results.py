@@ -68,10 +68,10 @@ def process_facts(
         **(sample.absorbed.facts() if sample.absorbed else {}),
         "Quantiles": str(len(estimates)),
         **own.facts,
-        **_option_facts(sample, first),
+        **_option_facts(sample, first, covariances[0]),
     }
-    if "Cosines" in entries:
-        entries["Cosines"] = _span([estimate.covariance.n_cosines or 0 for estimate in estimates])
+    if "EWC terms" in entries:
+        entries["EWC terms"] = _span([estimate.covariance.n_cosines or 0 for estimate in estimates])
     if sample.leverage_weighted:
         entries["Leverage weights"] = "yes"
     entries |= {"Draws": _draws_made(estimates, covariances), "Seed": str(first.draws.seed)}
@@ -100,12 +100,13 @@ def process_notes(estimates: Sequence[LADEstimate], covariances: Sequence[Covari
     return lines
 
 
-def _option_facts(sample: Sample, estimate: LADEstimate) -> dict[str, str]:
+def _option_facts(sample: Sample, estimate: LADEstimate, covariance: Covariance) -> dict[str, str]:
     entries = {}
     if sample.weights is not None:
         entries["Weighted"] = "yes"
     if not estimate.tests_by_drop or estimate.covariance.name == "kernel":
-        entries["Covariance"] = estimate.covariance.name
+        is_replaced = estimate.covariance.name == "jackknife" and _draws_made([estimate], [covariance])
+        entries["Covariance"] = "corrected bootstrap" if is_replaced else estimate.covariance.name
     entries |= estimate.covariance.facts()
     if estimate.dither is not None:
         entries["Dither width"] = f"{estimate.dither:g}"
@@ -332,7 +333,7 @@ class LADAnovaResults(WaldResults):
                 "Quantile": f"{estimate.q:g}",
                 **own.facts,
                 **self._fit_facts(),
-                **_option_facts(self._sample, estimate),
+                **_option_facts(self._sample, estimate, covariance),
                 "Draws": _draws_made([estimate], [covariance]),
             },
             notes=notes(estimate, covariance, own) + self._fit_notes(alpha) + dither_notes([self]),

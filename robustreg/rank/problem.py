@@ -193,6 +193,10 @@ PapersCovType = Literal["slope", "line-search"]
 OwnCovType = Literal["sandwich", PapersCovType]
 
 
+#: What a paper calls the scores that have names.
+SCORE_NAMES = {"wilcoxon": "Wilcoxon", "vdw": "van der Waerden", "laplace": "Laplace", "cauchy": "Cauchy"}
+
+
 @dataclass(frozen=True, kw_only=True)
 class RankEstimate(WaldEstimate):
     scores: Scores
@@ -211,7 +215,7 @@ class RankEstimate(WaldEstimate):
         return "Rank regression (Hallin et al. 2013)"
 
     def options_in_words(self) -> list[str]:
-        return [f"{self.scores} scores"]
+        return [f"{SCORE_NAMES.get(str(self.scores), self.scores)} scores"]
 
     @property
     def assumes_one_law(self) -> bool:

@@ -50,6 +50,7 @@ class Comparison(Summary):
     _labels: Mapping[str, str] = {}
     _rows: Mapping[str, str] = {}
     _key = ""
+    _for_readers: Mapping[str, str] = {}
 
     def __init__(self, columns: dict[str, Column], alpha: float, style: Style) -> None:
         self.alpha = alpha
@@ -69,6 +70,7 @@ class Comparison(Summary):
         super().__init__(style.title or f"Estimates and {below}", facts={}, sections=[], notes=notes)
         self._tables = [layout(columns, style)]
         self._key = key_note(style, alpha)
+        self._for_readers = {message: text for column in columns.values() for message, text in column.findings.items()}
         if style.title:
             self.notes.insert(len(style.notes), self._key)
 
@@ -113,9 +115,12 @@ class Comparison(Summary):
         return fig
 
     def _latex_notes(self, escape: Callable[[str], str]) -> list[str]:
-        """One paragraph. A caption may replace the title, so it says what stands below the estimates."""
+        """One paragraph, without the warnings' advice. It says what stands below the estimates, as a title does."""
         notes = self.notes if self._key in self.notes else [self._key, *self.notes]
-        return [r"\textit{Notes:} " + with_raised_stars(" ".join(map(escape, notes)))]
+        paragraph = " ".join(notes)
+        for message, finding in self._for_readers.items():
+            paragraph = paragraph.replace(f"{message}.", finding)
+        return [r"\textit{Notes:} " + with_raised_stars(escape(paragraph))]
 
     def _chosen_terms(self, names: str | Iterable[str] | None) -> list[str]:
         known = list(self._frame.index)
@@ -189,15 +194,16 @@ def compare(
         The coefficients to leave out, given in the same way.
     labels : dict, optional
         Other names for coefficients, responses and fixed effects. Coefficients with one label share a row.
+        An interaction takes the labels of its parts.
     digits : int, optional
-        The number of decimals. By default, enough for three significant digits of every standard error.
+        The number of decimals. By default, each row has enough for three significant digits of its standard errors.
     stars : bool or list of float
         The significance levels, each of which adds one star. True means 0.1, 0.05 and 0.01.
     show : {"ci", "se"}
         What is shown below each estimate: its confidence interval, or its standard error.
     stats : str or list of str
-        Rows to add, of ``"rsquared"``, ``"prsquared"``, ``"first_stage_f"`` and ``"censored"``, the share that is. A
-        fit that lacks one gets a dash.
+        Rows to add, of ``"rsquared"``, ``"prsquared"``, ``"first_stage_f"`` and ``"censored"``, the unweighted share
+        of the observations that are. R-squared counts any fixed effects. A fit that lacks one gets a dash.
     rows : dict, optional
         Your own rows: for each name, a value for every column. True and False are shown as yes and no.
     headings : list of str, optional
@@ -300,7 +306,7 @@ def _column(name: str, fit: Any, alpha: float) -> Column:
     column = column_of(fit, alpha)
     if column is None:
         raise TypeError(f"{name!r} is not a fitted result with one vector of coefficients, but a {type(fit).__name__}")
-    return replace(column, statistics=statistics_of(fit))
+    return replace(column, statistics=statistics_of(fit) | column.statistics)
 
 
 def _plain_spelling(name: str) -> str:

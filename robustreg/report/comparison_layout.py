@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from robustreg.report.fits import STATISTICS, Column, variable_of
+from robustreg.report.fits import STATISTICS, Column, variable_of, written_parts
 from robustreg.report.tables import ABSENT, Cells, Layout, Writer, fixed, notation
 
 Show = Literal["ci", "se"]
 
 SEARCH_MARK = " (s)"
+ROBUST_R_SQUARED = "R-squared is weighted by the robustness weights"
 #: Intervals that differ from the normal distribution's by this share cannot be told from the standard errors.
 OTHER_REACH = 0.03
 
@@ -39,14 +40,17 @@ class Style:
 
     def label(self, name: str) -> str:
         """What the table calls a coefficient, a response or an absorbed factor."""
-        return str(self.labels.get(name, name))
+        parts = written_parts(name)
+        if name in self.labels or not any(part in self.labels for part in parts):
+            return str(self.labels.get(name, name))
+        return " \N{MULTIPLICATION SIGN} ".join(str(self.labels.get(part, part)) for part in parts)
 
 
 def layout(columns: dict[str, Column], style: Style) -> Layout:
     """Two rows for each coefficient, and then the facts."""
-    write = _notation(columns, style)
     cells = [["", *style.names]]
     for term in style.terms:
+        write = _notation(columns, term, style)
         above, below = zip(*(_two_cells(column.table, term, write, style) for column in columns.values()))
         cells += [[style.label(term), *above], ["", *below]]
     facts = _fact_rows(list(columns.values()), style)
@@ -58,6 +62,8 @@ def footnotes(columns: dict[str, Column], style: Style, alpha: float) -> list[st
     """Each once, after the fits that it is about, unless that is all of them."""
     notes = _by_fits(columns, style, lambda column: [column.method])
     notes += _by_fits(columns, style, lambda column: column.caveats)
+    if "rsquared" in style.stats:
+        notes += _by_fits(columns, style, lambda column: [ROBUST_R_SQUARED] * ("robust_rsquared" in column.statistics))
     if style.show == "se":
         notes += _by_fits(columns, style, lambda column: _error_notes(column, style, alpha))
 
@@ -125,8 +131,8 @@ def _by_fits(columns: dict[str, Column], style: Style, notes_of: Callable[[Colum
 
 
 def _joined(names: list[str], columns: dict[str, Column], style: Style) -> str:
-    """A heading stands for its columns, if they are all among these."""
-    whole_of = dict(zip(columns, style.headings))
+    """The heading of a fit at several quantiles stands for its columns, if they are all among these."""
+    whole_of = {name: whole for name, own, whole in zip(columns, style.names, style.headings) if own != name}
     partly = {whole for name, whole in whole_of.items() if name not in names}
     return ", ".join(
         dict.fromkeys(name if whole_of.get(name) in {None, "", *partly} else whole_of[name] for name in names)
@@ -137,10 +143,11 @@ def _shows_intervals(table: pd.DataFrame, style: Style) -> bool:
     return style.show == "ci" or bool(table["std_error"].isna().all())
 
 
-def _notation(columns: dict[str, Column], style: Style) -> Writer:
+def _notation(columns: dict[str, Column], term: str, style: Style) -> Writer:
+    """Of one coefficient, since regressors have their own units."""
     if style.digits is not None:
         return fixed(style.digits)
-    shown = pd.concat([column.table.reindex(style.terms) for column in columns.values()])
+    shown = pd.concat([column.table.reindex([term]) for column in columns.values()])
     precisions = shown["std_error"].fillna((shown["upper"] - shown["lower"]) / 4)
     precisions = precisions.where(np.isfinite(precisions) & (precisions > 0), shown["coef"])
     return notation(shown[["coef", "lower", "upper"]].to_numpy().ravel(), precisions)

@@ -70,6 +70,10 @@ class WaldTerms(WaldTestResults):
 class HotellingTerms(WaldTerms):
     """The same, with statistics that are Wald's but not chi-squared."""
 
+    def __init__(self, table: pd.DataFrame, note: str = "") -> None:
+        method = "Each Wald statistic is rescaled to an F distribution, which test() prints."
+        super().__init__(table, f"{note} {method}".strip())
+
     @property
     def col_names(self) -> list[str]:
         """The headings of the printed table."""

@@ -59,6 +59,7 @@ class Column:
     absorbed: list[str] = field(default_factory=list)
     clusters: Sequence[int | None] = ()  # their number in each way; None if the fit does not say
     caveats: list[str] = field(default_factory=list)
+    findings: dict[str, str] = field(default_factory=dict)  # for a warning among them, its text without the advice
     error_note: str = ""  # what a reader must know if standard errors stand for the intervals
     levels: dict[str, Sequence[Any]] = field(default_factory=dict)  # of each factor, if the fit says
     statistics: dict[str, Callable[[], float]] = field(default_factory=dict)  # those of `STATISTICS` that it has
@@ -110,9 +111,14 @@ def _factor_of(part: str) -> str:
     return part.partition(TREATMENT)[0] if TREATMENT in part else re.sub(r"\[[^[]*\]$", "", part)
 
 
+def written_parts(name: str) -> list[str]:
+    """The parts of a coefficient's name between colons. A colon within a level's brackets does not count."""
+    return re.split(r":(?![^\[]*\])", name)
+
+
 def interaction_parts(name: str) -> list[str]:
-    """The parts of a coefficient's name between colons, sorted. A colon within a level's brackets does not count."""
-    return sorted(re.split(r":(?![^\[]*\])", name))
+    """Those parts, in an order that does not depend on the formula."""
+    return sorted(written_parts(name))
 
 
 def coefficient_table(
@@ -189,12 +195,14 @@ def _library(fit: object) -> str:
     return type(fit).__module__.partition(".")[0]
 
 
-def _own_intervals(model: str, covariance: str | None) -> str:
+def _own_intervals(model: str, covariance: str | None, *, is_weighted: bool = False) -> str:
     """Another library's method, and its covariance."""
-    name = METHODS.get(model, model)
+    name = METHODS.get(model, model) + " with weights" * is_weighted
     if not covariance:
         return name
-    return f"{name}, with {COVARIANCES.get(covariance.lower(), covariance)} standard errors"
+    return (
+        f"{name}{' and' if is_weighted else ', with'} {COVARIANCES.get(covariance.lower(), covariance)} standard errors"
+    )
 
 
 def _from_statsmodels(fit: Any, alpha: float) -> Column:
@@ -251,12 +259,32 @@ def _from_linearmodels(fit: Any, alpha: float) -> Column:
     clusters = _counts(getattr(fit, "cov_config", {}).get("clusters"))
     return Column(
         table,
-        _own_intervals(_linearmodels_method(model), covariance),
+        _own_intervals(_linearmodels_method(model), covariance, is_weighted=_varies(getattr(model, "weights", None))),
+        statistics=_linearmodels_statistics(fit),
         response=", ".join(map(str, dependent.columns)),
         nobs=int(getattr(fit, "nobs", 0)),
         absorbed=absorbed,
         clusters=clusters or [None] * (covariance.lower() == "clustered"),
     )
+
+
+def _varies(weights: Any) -> bool:
+    """For linearmodels' weights, which are ones if none were given."""
+    values = getattr(weights, "values2d", getattr(weights, "ndarray", None))
+    return values is not None and bool(np.ptp(values))
+
+
+def _linearmodels_statistics(fit: Any) -> dict[str, Callable[[], float]]:
+    """Its panels' own R-squared leaves the effects out, and its robust first-stage statistic is chi-squared."""
+
+    def first_stage_f() -> float:
+        tests = fit.first_stage.diagnostics
+        count = np.where(tests["f.dist"].str.startswith("chi2"), fit.model.instruments.shape[1], 1)
+        return float((tests["f.stat"] / count).min())
+
+    if hasattr(type(fit), "rsquared_inclusive"):
+        return {"rsquared": lambda: fit.rsquared_inclusive}
+    return {"first_stage_f": first_stage_f} if hasattr(type(fit), "first_stage") and fit.model.endog.shape[1] else {}
 
 
 def _linearmodels_method(model: Any) -> str:
@@ -277,7 +305,16 @@ def _from_pyfixest(fit: Any, alpha: float) -> Column:
     factors = [name.strip() for name in (getattr(fit, "_fixef", None) or "").split("+")]
     return Column(
         table,
-        _own_intervals(_pyfixest_method(fit), getattr(fit, "_vcov_type_detail", None)),
+        _own_intervals(
+            _pyfixest_method(fit),
+            getattr(fit, "_vcov_type_detail", None),
+            is_weighted=bool(getattr(fit, "_has_weights", False)),
+        ),
+        statistics={
+            name: partial(float, value)
+            for name, member in (("rsquared", "_r2"), ("first_stage_f", "_f_stat_1st_stage"))
+            if (value := getattr(fit, member, None)) is not None
+        },
         response=str(getattr(fit, "_depvar", "")),
         quantile=getattr(fit, "_quantile", None),
         nobs=int(getattr(fit, "_N", 0)),

@@ -10,6 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustreg.data import checks
+
+#: The text's width on a page with margins of an inch. In LaTeX's narrower default, this much still stays on the paper.
+PAGE_INCHES = 6.5
+LABEL = re.compile(r"[A-Za-z0-9:._-]+")
 POINTS_AN_INCH = 72.27
 #: Rough widths in LaTeX's usual font at 10 points: of a narrow character, a capital or a minus, and any other.
 NARROW = 2.9
@@ -41,15 +46,18 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
     # At the start of a row, these two would be read as options of the line break before them.
     "[": "{[}",
     "*": "{*}",
 }
 
 _MINUS = re.compile(r"(?<![\w.])-(?=\d|\$\\infty)")
-_MATH = re.compile(r"(\$[^$]+\$)")
+#: As in Markdown, so that sums of money are text: no space inside either dollar sign, and no digit after the second.
+_MATH = re.compile(r"(\$(?!\s)[^$]+(?<!\s)\$(?!\d))")
 _STARS = re.compile(r"(?:\{\*\})+$")
 
+_NUMBER = re.compile(r"(<=?)?-?(\d[\d.e+-]*|inf)")
 _INTERVAL = re.compile(r"(\[[^,]+,) (.+)")
 _LEVEL = re.compile(r"(?<!\S)((?:\{\*\})+) p \\textless\{\}= ")
 
@@ -141,8 +149,29 @@ class Tabular:
 
     def _row(self, row: list[str], place: int, escape: Callable[[str], str]) -> str:
         is_estimate = self.first_fact is not None and 0 < place < self.first_fact
-        write = _estimate if is_estimate else escape
-        return " & ".join([escape(row[0]), *map(write, row[1:])]) + r" \\"
+        cells = (_estimate(cell) if is_estimate or _NUMBER.fullmatch(cell) else escape(cell) for cell in row[1:])
+        return " & ".join([escape(row[0]), *cells]) + r" \\"
+
+
+def escape_for(math: bool) -> Callable[[str], str]:
+    """The way to write text under the user's option."""
+    return escape_beside_math if checks.flag("math", math) else escape_latex
+
+
+def page_inches(width: float | None) -> float:
+    """From the user's option."""
+    return np.inf if width is None else checks.number("width", width, low=0)
+
+
+def framed(tables: list[str], notes: list[str], heading: str, label: str | None, *, floats: bool) -> str:
+    """Tables with their heading and their paragraphs of notes, all of which are LaTeX already."""
+    if label is not None and not LABEL.fullmatch(label):
+        raise ValueError(f"label may hold only letters, digits and the marks :._-, not {label!r}")
+    body = [*tables, *(rf"\noindent{{\footnotesize {note}\par}}" for note in notes)]
+    if not floats:
+        return "\n".join([rf"\begin{{center}}\textbf{{{heading}}}\end{{center}}"] * bool(heading) + body)
+    caption = rf"\caption{{{heading}}}" + (rf"\label{{{label}}}" if label else "")
+    return "\n".join([r"\begin{table}[htbp]", caption, *body, r"\end{table}"])
 
 
 def spans(headings: list[str] | None) -> list[tuple[str, int, int]]:
@@ -180,5 +209,6 @@ def escape_beside_math(text: str) -> str:
 def _estimate(cell: str) -> str:
     """With proper minus signs and infinities, and raised stars."""
     text = re.sub(r"\binf\b", r"$\\infty$", escape_latex(cell))
+    text = text.replace(r"\textless{}=", r"$\le$")
     text = _MINUS.sub("$-$", text)
     return _STARS.sub(lambda stars: f"$^{{{'*' * stars.group().count('*')}}}$", text)

@@ -8,13 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustreg.data import checks
 from robustreg.inference.draws import is_at_floor
-from robustreg.report.tables import USUAL_DECIMALS, escape_html, format_pvalue
+from robustreg.report.latex import PAGE_INCHES, escape_for, framed, page_inches
+from robustreg.report.tables import MOST_DIGITS, USUAL_DECIMALS, Layout, escape_html, fixed, format_pvalue, notation
 
 NOTE_WIDTH = 78
 #: The columns of p-values, and those that are bounds wherever ``pvalue`` is at its floor.
 PVALUES = ("pvalue", "pvalue_adj", "pvalue_joint")
 FROM_THE_DRAWS = ("pvalue", "pvalue_adj")
+#: What a paper calls the columns.
+HEADINGS = {
+    **{name: name.capitalize() for name in ("estimate", "difference", "statistic", "lower", "upper")},
+    "std_error": "Std. error",
+    "pvalue": "p-value",
+    "pvalue_adj": "Adjusted p-value",
+    "pvalue_joint": "Simultaneous p-value",
+}
 
 
 class MethodFrame(pd.DataFrame):
@@ -48,6 +58,44 @@ class MethodFrame(pd.DataFrame):
             rounded.attrs = {**rounded.attrs, "rounded": True}
         return rounded
 
+    def as_latex(
+        self,
+        *,
+        digits: int | None = None,
+        width: float | None = PAGE_INCHES,
+        caption: str | None = None,
+        label: str | None = None,
+        math: bool = False,
+    ) -> str:
+        """Write the table as it is displayed, in LaTeX that needs the booktabs package.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The number of decimals, except in p-values. By default each column shows three significant digits.
+        width : float or None
+            The maximum width in inches, as in `Summary.as_latex`.
+        caption, label : str, optional
+            Either makes a floating ``table``.
+        math : bool
+            Leave text between dollar signs as mathematics. All other text is escaped.
+
+        Returns
+        -------
+        str
+            The table, with its method as a note.
+        """
+        escape = escape_for(math)
+        decimals = None if digits is None else checks.integer("digits", digits, 0, MOST_DIGITS)
+        shown = self._displayed()
+        columns = [_written(column, decimals) for _, column in shown.items()]
+        header = [_joined(tuple(name or "" for name in shown.index.names)), *map(_heading, shown.columns)]
+        cells = [header, *([_joined(name), *row] for name, row in zip(shown.index, zip(*columns)))]
+        parts = Layout(cells, header=True)._tabular().within(page_inches(width))
+        notes = [escape(note) for note in self._notes(of_columns=False)]
+        floats = caption is not None or label is not None
+        return framed([part.as_latex(escape) for part in parts], notes, escape(caption or ""), label, floats=floats)
+
     def __repr__(self) -> str:
         notes = [textwrap.fill(note, NOTE_WIDTH, break_on_hyphens=False) for note in self._notes()]
         return "\n".join([repr(self._displayed()), *notes])
@@ -60,14 +108,14 @@ class MethodFrame(pd.DataFrame):
     def _hidden(self) -> list[str]:
         """Columns that are asked for by name, without the others, are shown."""
         hidden = self.attrs.get("hidden", [])
-        is_whole = set(PVALUES) <= set(self.columns)
+        is_whole = {*PVALUES, "statistic"} <= set(self.columns)
         return [name for name in hidden if name in self.columns] if is_whole else []
 
-    def _notes(self) -> list[str]:
+    def _notes(self, *, of_columns: bool = True) -> list[str]:
         notes = [f"Method: {self.attrs['method']}."] if "method" in self.attrs else []
         if "note" in self.attrs:
             notes.append(self.attrs["note"])
-        if self._hidden():
+        if of_columns and self._hidden():
             notes.append(f"These columns are not shown: {', '.join(self._hidden())}.")
         return notes
 
@@ -88,6 +136,21 @@ class MethodFrame(pd.DataFrame):
             floors = np.where(at_floor & (name in FROM_THE_DRAWS), np.maximum(frame[name], floor), 0)
             frame[name] = [format_pvalue(*pair) for pair in zip(frame[name], floors)]
         return frame.drop(columns=self._hidden())
+
+
+def _written(column: pd.Series, decimals: int | None) -> list[str]:
+    if column.dtype != float:
+        return [str(value) for value in column]
+    return list(map(notation(column, column) if decimals is None else fixed(decimals), column))
+
+
+def _joined(name: object) -> str:
+    """A label, which may have several levels."""
+    return ", ".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name)
+
+
+def _heading(name: object) -> str:
+    return HEADINGS.get(_joined(name), _joined(name))
 
 
 def with_method(frame: pd.DataFrame, method: str, least_pvalue: float = 0.0) -> MethodFrame:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,11 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from robustreg.data import checks
 from robustreg.data.caveats import warn
 from robustreg.inference.interface import TermTests
 from robustreg.inference.wald import Wald
-from robustreg.report.latex import escape_beside_math, escape_latex
+from robustreg.report.latex import PAGE_INCHES, escape_for, framed, page_inches
 from robustreg.report.method_frame import with_method
 from robustreg.report.tables import (
     ABSENT,
@@ -33,11 +31,8 @@ from robustreg.report.tables import (
 
 #: A summary as text is at least as wide as those of statsmodels.
 LEAST_WIDTH = 78
-#: The text's width on a page with margins of an inch. In LaTeX's narrower default, this much still stays on the paper.
-PAGE_INCHES = 6.5
 #: Of the small-sample factor of a t statistic.
 FACTOR_DECIMALS = 3
-LATEX_LABEL = re.compile(r"[A-Za-z0-9:._-]+")
 
 
 @dataclass
@@ -161,21 +156,15 @@ class Summary:
         str
             The title, the tables and the numbered notes, without a preamble.
         """
-        escape = escape_beside_math if checks.flag("math", math) else escape_latex
-        if label is not None and not LATEX_LABEL.fullmatch(label):
-            raise ValueError(f"label may hold only letters, digits and the marks :._-, not {label!r}")
-        inches = np.inf if width is None else checks.number("width", width, low=0)
+        escape, inches = escape_for(math), page_inches(width)
         tables = []
         for table in self._tables:
             if isinstance(table, Layout):
                 tables += [part.as_latex(escape) for part in table._tabular().within(inches)]
             else:  # the user has added one of statsmodels' own to `tables`
                 tables.append(table.as_latex_tabular())
-        notes = [rf"\noindent{{\footnotesize {note}\par}}" for note in self._latex_notes(escape)]
-        if caption is None and label is None:
-            return "\n".join([rf"\begin{{center}}\textbf{{{escape(self.title)}}}\end{{center}}", *tables, *notes])
-        heading = rf"\caption{{{escape(caption or self.title)}}}" + (rf"\label{{{label}}}" if label else "")
-        return "\n".join([r"\begin{table}[htbp]", heading, *tables, *notes, r"\end{table}"])
+        floats = caption is not None or label is not None
+        return framed(tables, self._latex_notes(escape), escape(caption or self.title), label, floats=floats)
 
     def as_csv(self) -> str:
         """Write the summary as comma-separated values.

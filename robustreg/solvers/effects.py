@@ -11,7 +11,7 @@ each minor factor's own equations, which are a graph's Laplacian, get an approxi
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -57,22 +57,19 @@ class ConjugateGradients:
         self._diagonal = np.maximum(minor_table.diagonal() - eliminated_diagonal(cross, over_totals), 0) + ridge
         self._spans = spans
         self._tolerance = tolerance
+        self.has_failed = False
         self._blocks: list[tuple[NDArray, ApproximateCholesky]] = []
 
-    def solve(self, right: NDArray) -> NDArray:
-        """For each column, to the tolerance, relative to the solution's length in the matrix's own norm."""
+    def solve(self, right: NDArray) -> NDArray | None:
+        """For each column, to the tolerance, relative to its length in the matrix's own norm; None if that fails."""
         solution = np.zeros_like(right)
         if not self._blocks:
             if self._iterate(solution, right, lambda left: left / self._diagonal[:, None], give_up=True):
                 return solution
             self._blocks = [self._factor(span) for span in self._spans]
 
-        if not self._iterate(solution, right, self._by_factors, give_up=False):
-            raise ArithmeticError(
-                "the conjugate-gradient solver for the fixed effects did not converge, as can happen with three or "
-                "more factors that each have thousands of levels: absorb fewer factors, or coarser ones"
-            )
-        return solution
+        self.has_failed = not self._iterate(solution, right, self._by_factors, give_up=False)
+        return None if self.has_failed else solution
 
     def _product(self, x: NDArray) -> NDArray:
         x = np.ascontiguousarray(x)
@@ -141,6 +138,8 @@ FEW_LEVELS = 400
 ENTRIES_PER_ROW = 4
 #: With several minor factors iterations are slower, and so the matrix may have this many.
 FEW_LEVELS_OF_SEVERAL = 3000
+#: If the iterations fail it may have this many, which takes about 600 MB.
+MOST_DIRECT_LEVELS = 6000
 #: Effects that leave less than this share of some values have reproduced them.
 REPRODUCED = 1e-11
 
@@ -168,19 +167,17 @@ class LevelEquations:
 
         cross = self._cross = factors.cross_table(weights)
         minor_totals = totals[factors.n_major :]
+        table = factors.minor_table(weights) if len(factors.given) > 2 else None
+        direct = partial(_direct_solver, table, minor_totals, cross, self._over_totals)
         self.is_iterative = not isinstance(cross, np.ndarray) and not _has_few_minor_levels(factors)
-        if self.is_iterative:
-            table = factors.minor_table(weights) if len(factors.given) > 2 else sparse.diags_array(minor_totals)
-            ridge = _ridge(minor_totals)
-            self._solve_minor = ConjugateGradients(
-                table, ridge, cross, self._over_totals[:, 0], factors.minor_spans, tolerance
-            ).solve
+        if not self.is_iterative:
+            self._solve_minor = direct()
             return
 
-        matrix = factors.minor_table(weights).toarray() if len(factors.given) > 2 else np.diag(minor_totals)
-        eliminated = cross.T @ _scaled_rows(cross, self._over_totals)
-        matrix -= eliminated if isinstance(eliminated, np.ndarray) else eliminated.toarray()
-        self._solve_minor = _cholesky_solver(matrix, minor_totals)
+        table = sparse.diags_array(minor_totals) if table is None else table
+        ridge = _ridge(minor_totals)
+        gradients = ConjugateGradients(table, ridge, cross, self._over_totals[:, 0], factors.minor_spans, tolerance)
+        self._solve_minor = partial(_iterated, gradients, cache(direct))
 
     def solve(self, sums: NDArray) -> NDArray:
         """The effects, with a column for each column of the levels' weighted `sums`."""
@@ -250,6 +247,30 @@ def effects_of(values: NDArray, factors: Factors) -> NDArray:
     if np.abs(left).max() > REPRODUCED * np.abs(values).max():
         effects += equations.solve(factors.totals(left)[:, None])[:, 0]
     return effects
+
+
+def _direct_solver(
+    table: sparse.csr_array | None, totals: NDArray, cross: NDArray | sparse.csr_array, over_totals: NDArray
+) -> Solver:
+    """Of the minor levels' equations. One minor factor has no `table` but its `totals`."""
+    matrix = np.diag(totals) if table is None else table.toarray()
+    eliminated = cross.T @ _scaled_rows(cross, over_totals)
+    matrix -= eliminated if isinstance(eliminated, np.ndarray) else eliminated.toarray()
+    return _cholesky_solver(matrix, totals)
+
+
+def _iterated(gradients: ConjugateGradients, direct: Callable[[], Solver], right: NDArray) -> NDArray:
+    """Where the iterations fail, the direct solver gives the same solution, if its matrix fits in memory."""
+    solution = None if gradients.has_failed else gradients.solve(right)
+    if solution is not None:
+        return solution
+    if len(right) > MOST_DIRECT_LEVELS:
+        raise ArithmeticError(
+            "the conjugate-gradient solver for the fixed effects did not converge, as can happen with three or more "
+            f"factors of which all but the largest have over {MOST_DIRECT_LEVELS:,} levels in all: absorb fewer "
+            "factors, or coarser ones"
+        )
+    return direct()(right)
 
 
 def _scaled_rows(table: NDArray | sparse.csr_array, factors: NDArray) -> NDArray | sparse.csr_array:

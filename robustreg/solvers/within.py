@@ -16,6 +16,11 @@ EXPLAINED = 1e-9
 NEARLY_EXPLAINED = 1e-6
 #: The rounding error of a column in single precision, as a share of its size.
 SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
+#: `share_left` fits about this many numbers in all, in at least so many probes, and this many numbers at a time.
+PROBED_ENTRIES = 2_000_000
+FEWEST_PROBES = 2
+BATCH_ENTRIES = 500_000
+PROBE_TOLERANCE = 1e-4
 
 
 def within(x: NDArray, factors: Factors, weights: NDArray | None) -> NDArray:
@@ -42,6 +47,27 @@ def whiten_within(x: NDArray, factors: Factors | None, weights: NDArray | None) 
     design = whiten(within(x, factors, weights) if x.shape[1] else x)
     design.factors = factors
     return design
+
+
+def share_left(design: Design, weights: NDArray, clusters: NDArray, rng: np.random.Generator) -> float:
+    r"""The mean square of the clusters' scores over that without absorbed effects, for errors of one variance.
+
+    The columns are free of the effects. With :math:`a_g` the weighted columns in cluster g, and zero elsewhere, and M
+    the matrix that takes errors to their residuals from the effects, this is
+
+    .. math:: \sum_g \|M' a_g\|^2 \Big/ \sum_g \|a_g\|^2.
+
+    With many clusters, a few sums of the :math:`a_g` under random signs stand for the single ones.
+    """
+    count = int(clusters.max()) + 1
+    n_probes = max(PROBED_ENTRIES // design.z.size, FEWEST_PROBES)
+    probes = np.eye(count) if count <= n_probes else rng.choice([-1, 1], (n_probes, count)) / np.sqrt(n_probes)
+    total = 0.0
+    for batch in np.array_split(probes, -(-len(probes) // max(BATCH_ENTRIES // design.z.size, 1))):
+        columns = (batch.T[clusters][:, :, None] * design.z[:, None]).reshape(design.n, -1)
+        left = LeastSquares(Design(columns, design.factors), weights, PROBE_TOLERANCE).within
+        total += np.einsum("ij,ij->i", left, left) @ weights**2
+    return float(total / (np.einsum("ij,ij->i", design.z, design.z) @ weights**2))
 
 
 def _were_single(x: NDArray) -> NDArray:
