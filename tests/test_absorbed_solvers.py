@@ -146,10 +146,10 @@ def test_the_direct_solver_takes_over_where_iterations_fail(by_iteration, monkey
     rng = np.random.default_rng(0)
     y, x = rng.standard_normal((2, 600))
     model = rr.HuberRegression(y, x, absorb=list(rng.integers(60, size=(3, 600))))
-    expected = model.fit()
+    expected = model.fit(scale="ols")  # a median fit is not unique here, so its scale would depend on the solver
     monkeypatch.setattr(effects, "CHEAP_STEPS", 1)
     monkeypatch.setattr(effects, "MOST_STEPS", 1)
-    found = model.fit()
+    found = model.fit(scale="ols")
     assert [*found.params, *found.bse] == pytest.approx([*expected.params, *expected.bse], rel=1e-6)
     monkeypatch.setattr(effects, "MOST_DIRECT_LEVELS", 100)
     with pytest.raises(ArithmeticError, match="did not converge"):

@@ -280,7 +280,7 @@ def test_tests_and_margins_follow_the_covariance(kind):
     assert res.slopes("x").iloc[0]["std_error"] == pytest.approx(res.bse["x"])
     assert "latent" in res.margins("g").attrs["note"]
     assert len(res.pairwise("g")) == 3 and res.plot_fit("x").axes
-    assert "censor" in str(rr.compare([res]))
+    assert "Censored quantile" in str(rr.compare([res]))
     with pytest.raises(ValueError, match="censored"):
         res.diagnostics()
 

@@ -143,7 +143,7 @@ def test_other_libraries_statistics_mean_the_same_as_ours():
     ]
     expected = smf.wls("y ~ x + C(firm)", data, weights=data.w).fit().rsquared
     assert row(fits, "rsquared") == pytest.approx([expected] * 3, abs=6e-4)
-    assert sum("Least squares with weights" in note for note in rr.compare(fits).notes) == 3
+    assert all("Least squares with weights" in rr.compare([fit]).notes[0] for fit in fits)
 
     men = WAGES.dropna(subset=["meduc"])
     fits = [

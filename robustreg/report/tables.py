@@ -185,7 +185,7 @@ class Layout:
 
     def _column_widths(self) -> list[int]:
         widths = [max(map(len, column)) for column in zip(*self.cells)]
-        for heading, first, stop in spans(self.headings):
+        for heading, first, stop in spans(self.headings) if self.headings else ():
             widths[stop - 1] += max(len(heading) - _joined_width(widths[first:stop]), 0)
         return widths
 

@@ -152,5 +152,5 @@ ENTRIES = {
 
 def documented_keys():
     """Those whose entry is on the page."""
-    bold = re.findall(r"\*\*([^*]+)\*\*", UPGRADING.read_text(encoding="utf-8").replace("x**2", ""))
-    return [key for key, words in ENTRIES.items() for found in bold if found == words]
+    page = UPGRADING.read_text(encoding="utf-8")
+    return [key for key, words in ENTRIES.items() if f"**{words}**" in page]
