@@ -60,9 +60,9 @@ def rows() -> Iterator[list[Any]]:
 def glances() -> Iterator[list[Any]]:
     """How much a whole search lowers the statistic of a glance, on both sides of ``FAR_BEYOND``."""
     rng = np.random.default_rng(0)
-    for n, p, power in ((1000, 8, 0), (1000, 8, 1), (300, 10, 1), (3000, 20, 0.5)):
+    for n, p, power in ((1000, 8, 0), (1000, 8, 1), (2000, 10, 1), (3000, 20, 0.5)):
         shares = []
-        for ratio in (6, 9, 12, 15):
+        for ratio in (9, 12, 15, 20):
             x = np.c_[np.ones(n), rng.standard_normal((n, p - 2)), rng.lognormal(size=n)]
             y = x.sum(axis=1) * ratio / np.sqrt(n) + np.exp(power * x[:, 1]) * rng.standard_t(3, n)
             inference = rr.SignRegression(y, x).fit(rng=0, progress=False)._inference

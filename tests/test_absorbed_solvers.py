@@ -154,3 +154,15 @@ def test_the_direct_solver_takes_over_where_iterations_fail(by_iteration, monkey
     monkeypatch.setattr(effects, "MOST_DIRECT_LEVELS", 100)
     with pytest.raises(ArithmeticError, match="did not converge"):
         model.fit()
+
+
+@pytest.mark.parametrize("n_factors", [2, 3])
+def test_sweeps_change_the_start_and_not_the_minimum(n_factors, by_iteration, monkeypatch):
+    rng = np.random.default_rng(0)
+    codes = list(rng.integers(40, size=(n_factors, 1500)))
+    design = Design(rng.standard_normal((1500, 2)), Factors(codes))
+    y = sum(5 * rng.standard_normal(40)[each] for each in codes) + rng.standard_cauchy(1500)
+    arguments = (design, y, (-1.0, 1.0), rng.lognormal(size=1500))
+    expected = solve_absorbed_huber(*arguments)
+    monkeypatch.setattr("robustreg.solvers.absorbed_huber.MANY_ROWS", 0)
+    assert solve_absorbed_huber(*arguments).resid == pytest.approx(expected.resid, abs=1e-7)

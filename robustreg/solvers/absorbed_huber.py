@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustreg._ext.effects import huber_slopes, recentre_shift, subtract_medians
-from robustreg.solvers.effects import LeastSquares
-from robustreg.solvers.factors import Design
+from robustreg.solvers.effects import LeastSquares, has_few_minor_levels
+from robustreg.solvers.factors import Design, Factors
 
 MOST_STEPS = 1000
 #: The share of the secant, at first and at least. At one, a step is sure to lower the loss.
@@ -29,6 +29,10 @@ SUFFICIENT_DECREASE = 0.05
 SETTLED = 1e-8
 #: Each step's equations are solved to this precision, since the next step mends its error.
 STEP_TOLERANCE = 1e-4
+#: Beyond this many rows the start is improved by sweeps over the factors. With many minor levels, so many of them halve
+#: the number of Newton's steps, each of which costs several.
+MANY_ROWS = 20_000
+SWEEPS = 3
 
 
 class AbsorbedMove(NamedTuple):
@@ -59,6 +63,9 @@ def solve_absorbed_huber(
     shift = np.zeros(len(resid))
     recentre_shift(shift, resid, weights, *factors.grouped, *cutoffs)
     resid -= shift
+    if factors.n_minor and design.n > MANY_ROWS:
+        for _ in range(1 if has_few_minor_levels(factors) else SWEEPS):
+            _sweep(resid, factors, cutoffs, weights)
 
     move = np.zeros(design.p)
     damping = FIRST_DAMPING
@@ -77,3 +84,14 @@ def solve_absorbed_huber(
             return AbsorbedMove(move, resid)
         damping = max(damping * EASING, LEAST_DAMPING) if has_gained else min(damping * TIGHTENING, 1)
     raise ArithmeticError("the Huber iterations did not converge; for a very small k use method='lad'")
+
+
+def _sweep(resid: NDArray, factors: Factors, cutoffs: tuple[float, float], weights: NDArray) -> None:
+    """Lower the loss in place: by a reweighted mean for each minor level, and then by the major levels' effects."""
+    slopes, secants = huber_slopes(resid, weights, *cutoffs, 1.0)
+    totals = factors.totals(secants) * (len(factors.given) - 1)
+    effects = np.divide(factors.totals(slopes), totals, out=np.zeros(len(totals)), where=totals > 0)
+    effects[: factors.n_major] = 0
+    shift = factors.at_rows(effects)
+    recentre_shift(shift, resid, weights, *factors.grouped, *cutoffs)
+    resid -= shift

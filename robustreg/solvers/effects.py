@@ -169,7 +169,7 @@ class LevelEquations:
         minor_totals = totals[factors.n_major :]
         table = factors.minor_table(weights) if len(factors.given) > 2 else None
         direct = partial(_direct_solver, table, minor_totals, cross, self._over_totals)
-        self.is_iterative = not isinstance(cross, np.ndarray) and not _has_few_minor_levels(factors)
+        self.is_iterative = not isinstance(cross, np.ndarray) and not has_few_minor_levels(factors)
         if not self.is_iterative:
             self._solve_minor = direct()
             return
@@ -281,7 +281,8 @@ def _scaled_rows(table: NDArray | sparse.csr_array, factors: NDArray) -> NDArray
     return sparse.csr_array((entries, table.indices, table.indptr), table.shape)
 
 
-def _has_few_minor_levels(factors: Factors) -> bool:
+def has_few_minor_levels(factors: Factors) -> bool:
+    """Whether their equations are solved directly."""
     most = FEW_LEVELS_OF_SEVERAL if len(factors.given) > 2 else FEW_LEVELS
     return factors.n_minor**2 <= max(most**2, ENTRIES_PER_ROW * factors.n)
 
