@@ -54,7 +54,7 @@ def rows() -> Iterator[list[Any]]:
     model, peer = rr.SignRegression(y, x), seconds(lambda: numpy_null(x), 3)
     fits = [model.fit() for _ in range(6)]
     ours = seconds(lambda: fits.pop().critical_value())
-    yield ["null law, 16,127 x 2", 1e3 * ours, "NumPy", 1e3 * peer, peer / ours, ""]
+    yield ["null distribution, 16,127 x 2", 1e3 * ours, "NumPy", 1e3 * peer, peer / ours, ""]
 
 
 def glances() -> Iterator[list[Any]]:

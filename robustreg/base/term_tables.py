@@ -173,12 +173,14 @@ class TermTables(Margins):
             table[is_random] = self._pairs(differences[is_random], key, adjustment, alpha, by_drops)
 
         joint = "by inverting the largest studentised drop in the loss" if by_drops else inference.simultaneous_method
+        simultaneous = f"simultaneous {100 * (1 - alpha):g}% intervals"
         words = (
-            f"simultaneous {100 * (1 - alpha):g}% intervals and pvalue_joint, {joint}. "
+            f"{simultaneous} and pvalue_joint, {joint}. "
             f"For pvalue and pvalue_adj: {inference.test_method}; {adjustment} adjustment"
         )
         frame = with_method(pd.DataFrame(table, index, PAIRWISE_COLUMNS), words, inference.least_test_pvalue)
         frame.attrs["hidden"] = list(PAIRWISE_HIDDEN)
+        frame.attrs["method of the shown"] = f"{simultaneous} and p-values, {joint}. Inference: {inference.method}"
         if inference.inverts_drops and self.nobs < SMALL_CELL * self._estimate.rank:
             add_note(frame, SMALL_CELLS[by_drops])
         flag_unestimable(frame, ~estimable)

@@ -351,7 +351,18 @@ class CovarianceChoice:
             return "classical least squares, exact for independent normal errors of one variance"
         if self.name == "EWC":
             return "asymptotic, from the EWC estimator, with a t distribution"
-        return f"asymptotic normal, with cov_type='{self.name}'"
+        return f"asymptotic normal, with {ERROR_NAMES.get(self.name, self.name)} standard errors"
+
+
+#: What a paper calls the standard errors of a ``cov_type``, if not by its name.
+ERROR_NAMES = {
+    "robust": "heteroskedasticity-robust",
+    "cluster": "cluster-robust",
+    "HAC": "Newey-West",
+    "bootstrap": "weighted-bootstrap",
+    "slope": "homoskedastic",
+    "line-search": "homoskedastic (line-search)",
+}
 
 
 def method_note(covariance: Covariance) -> str:

@@ -112,7 +112,10 @@ class MethodFrame(pd.DataFrame):
         return [name for name in hidden if name in self.columns] if is_whole else []
 
     def _notes(self, *, of_columns: bool = True) -> list[str]:
-        notes = [f"Method: {self.attrs['method']}."] if "method" in self.attrs else []
+        method = self.attrs.get("method")
+        if self._hidden() and not of_columns:
+            method = self.attrs.get("method of the shown", method)
+        notes = [f"Method: {method}."] if method else []
         if "note" in self.attrs:
             notes.append(self.attrs["note"])
         if of_columns and self._hidden():
