@@ -26,6 +26,7 @@ allow("rank-sandwich", SLOPE, [f"number/{figure}" for figure in ("bse", "tvalues
 allow("rank-sandwich", ["rank/default/formula"], RANK_TESTS)
 
 allow("median-iv", ["additions/given/moment"], ["number/lad.pvalues", "number/lad.conf_int*", "number/lad.rubin*"])
+allow("standard-terms", ["format3/Prediction/plain"], ["text/value.attrs.method"])
 allow("pairwise-columns", ["*"], ["label/pairwise*.columns", "label/pairwise*.attrs.hidden"])
 
 for model in ("anova", "rank"):
