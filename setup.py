@@ -24,12 +24,16 @@ extensions = [
     )
     for source in sorted(KERNELS.glob("*.pyx"))
 ]
+# Cython's own support code is compiled once for all the kernels, which halves the time of a build.
+SHARED = "robustreg._ext._shared"
+extensions.append(Extension(SHARED, ["robustreg/_ext/_shared.c"], extra_compile_args=FLAGS))
 BUILD = "build/debug" if DEBUG else "build/release"
 
 setup(
     ext_modules=cythonize(
         extensions,
         build_dir=BUILD,
+        shared_utility_qualified_name=SHARED,
         compiler_directives={
             "language_level": 3,
             "boundscheck": DEBUG,
