@@ -36,6 +36,8 @@ MOST_ROUNDS = 500
 PRUNED_ROUNDS = 30
 #: A residual under this share of the terms that it comes from is zero.
 ROUNDING = 16 * EPS
+#: A slope under this share of the coefficients may be only the error that the simplex's pivots have gathered.
+DOUBTFUL = 1e-9
 #: A warm start is taken to be as near as a fit to this multiple of the rows.
 WARM_START = 8
 
@@ -233,8 +235,16 @@ class QuantileLasso(Lasso):
         zeros = basis[basis >= n] - n
         self._held = np.delete(self._active, zeros)
         self._coef = self._coef + moves[0]
-        self._coef[self.rank + zeros] = 0
-        slopes = self._coef[self.rank :]
-        slopes[np.abs(slopes) <= ROUNDING * width * np.linalg.norm(self._coef - moves[0] / 2)] = 0
+        self._clear_zeros(zeros, z[basis], y[basis], float(np.linalg.norm(self._coef - moves[0] / 2)))
         self.scores = (self.q - (self._signs < 0)) * self.weights
         self.scores[self._rows] = dual[basis < n]
+
+    def _clear_zeros(self, zeros: NDArray, z: NDArray, y: NDArray, size: float) -> None:
+        """Make exactly zero the slopes in `zeros`, and those that are rounding error. `z` and `y` are the basis."""
+        slopes = self._coef[self.rank :]
+        rounding = ROUNDING * len(z) * size
+        sizes = np.abs(np.delete(slopes, zeros))
+        if ((sizes > rounding) & (sizes < DOUBTFUL * size)).any():  # one step of iterative refinement
+            self._coef += np.linalg.solve(z, y - z @ self._coef)
+        slopes[zeros] = 0
+        slopes[np.abs(slopes) <= rounding] = 0
