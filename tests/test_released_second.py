@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
 
 FIGURES = figures.read(RECORDED / "figures.json") | figures.read(FILES / "expected.json")
 INTERFACE = figures.read(RECORDED / "interface.json")
+OTHER_KERNELS = [figures.read(path) for path in FILES.glob("expected-*.json")]
 ORIGIN = json.loads((FILES / "expected.json").read_text())["origin"]
 
 
@@ -60,12 +61,20 @@ def test_attributes_and_parameters_are_kept(kind):
     assert not [fault for fault in faults if not changed_second.is_changed(f"interface/{kind}/{fault[0]}")]
 
 
+def is_as_with_another_kernel(found):
+    """Whether 0.2 itself computes these figures on some processor. See released/record_second.py."""
+    return any(
+        not figures.differences(found, each, additions.ITERATIVE_RTOL, lambda _: False) for each in OTHER_KERNELS
+    )
+
+
 @pytest.mark.parametrize("name", additions.SAVED)
 def test_saved_results_report_what_they_reported(name):
     prefix = f"format3/{name}/saved"
     for path in saved_paths(name):
         found = figures.named_figures(prefix, additions.saved_figures(rr.load(path)))
-        check(prefix, found, additions.ITERATIVE_RTOL)
+        if not (path.stem.endswith("-fresh") and is_as_with_another_kernel(found)):
+            check(prefix, found, additions.ITERATIVE_RTOL)
     assert set(FIGURES[f"format3/{name}/warnings"]) <= set(rr.load(saved_paths(name)[1]).summary().notes)
 
 

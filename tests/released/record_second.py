@@ -1,9 +1,15 @@
 """Record what robustreg 0.2 gave, and save its files. Run it only to add a scenario, from outside the repository:
 
 PYTHONPATH=<a build of commit 7c02e78>:<repository>/tests MPLBACKEND=Agg python -m released.record_second
+
+A result that was saved before its standard errors were computed makes its refits when it is opened. With absorbed
+effects they stop early, and the sixth digit depends on the BLAS kernel, in 0.2 as now. With the argument ``kernel``,
+the script writes only what 0.2 reads from that file under the kernel that OPENBLAS_CORETYPE names.
 """
 
+import os
 import pickle
+import sys
 import warnings
 from pathlib import Path
 
@@ -21,6 +27,13 @@ OBJECTS = interface.OBJECTS | {"anova/QuantileProcess": additions.fit_process}
 
 def saved_paths(name):
     return [FILES / f"{name}{ending}.pkl" for ending in ("-fresh", "", "-no-data")]
+
+
+def record_kernel():
+    kernel = os.environ["OPENBLAS_CORETYPE"]
+    res = rr.load(saved_paths("anova-panel")[0])
+    found = figures.named_figures("format3/anova-panel/saved", additions.saved_figures(res))
+    figures.write(FILES / f"expected-{kernel.lower()}.json", found, SCRIPT, RELEASE | {"kernel": kernel})
 
 
 def save_files():
@@ -48,6 +61,9 @@ def main():
     if rr.__version__ != "0.2.0" or hasattr(rr.RobustregWarning, "code"):
         raise SystemExit(f"{rr.__file__} is not robustreg 0.2: put a build of commit 7c02e78 first on PYTHONPATH")
     warnings.simplefilter("ignore")
+    if sys.argv[1:] == ["kernel"]:
+        record_kernel()
+        return
     RECORDED.mkdir(exist_ok=True)
     FILES.mkdir(exist_ok=True)
     found = {name: value for scenario in SCENARIOS for name, value in scenario.figures().items()}
